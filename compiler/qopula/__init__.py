@@ -1,0 +1,1 @@
+"""Qopula: a hardware-agnostic compiler for quantum risk aggregation."""

@@ -1,0 +1,1 @@
+"""State preparation, look-ups, arithmetic, rotations and reflections."""

@@ -1,0 +1,1 @@
+"""Integer dataflow graphs: what a circuit computes, apart from its gates."""

@@ -1,0 +1,1 @@
+"""Runs a planned job: both stages, the VaR search, verification."""

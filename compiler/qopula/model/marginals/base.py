@@ -1,0 +1,54 @@
+"""What the compiler needs to know of a loss distribution."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+from qopula.model.arrays import Floats
+
+
+class Marginal(ABC):
+    """A loss distribution. Probabilities are normal scores, so both tails keep their precision."""
+
+    @property
+    def has_cdf(self) -> bool:
+        """False where only a circuit defines the loss. The methods then serve planning alone."""
+        return True
+
+    @abstractmethod
+    def quantile(self, scores: Floats) -> Floats:
+        """The least x with P(X <= x) >= Phi(score). Never nan for scores within +-37."""
+
+    @abstractmethod
+    def score(self, losses: Floats) -> Floats:
+        """The normal score of P(X <= loss); infinite where that is 0 or 1."""
+
+    @abstractmethod
+    def steps(self) -> Floats:
+        """The finite scores, ascending, at which an atom begins or ends."""
+
+    @property
+    @abstractmethod
+    def is_discrete(self) -> bool:
+        """Whether `quantile` is constant between consecutive `steps`."""
+
+    @property
+    @abstractmethod
+    def support(self) -> tuple[float, float]: ...
+
+    @property
+    @abstractmethod
+    def tail_index(self) -> tuple[float, float]:
+        """For the lower and the upper tail, the least order of an infinite moment (or inf)."""
+
+    @property
+    @abstractmethod
+    def mean(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def sd(self) -> float: ...
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The distribution in one line, as `qopula check` shows it."""

@@ -1,0 +1,84 @@
+"""A checked model: risks, their copula, the wanted measures and the settings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from qopula.model.copulas.base import Copula
+from qopula.model.expression import Expression
+from qopula.model.marginals.base import Marginal
+
+
+@dataclass(frozen=True)
+class Risk:
+    name: str
+    marginal: Marginal
+
+
+@dataclass(frozen=True)
+class VaR:
+    level: float
+
+
+@dataclass(frozen=True)
+class TVaR:
+    level: float
+
+
+@dataclass(frozen=True)
+class Probability:
+    """P(left comparison right). Both sides name risks only: `total` is written out."""
+
+    left: Expression
+    comparison: Literal[">", ">=", "<", "<="]
+    right: Expression
+
+
+@dataclass(frozen=True)
+class Mean:
+    expression: Expression
+
+
+@dataclass(frozen=True)
+class Allocation:
+    level: float
+
+
+@dataclass(frozen=True)
+class Diversification:
+    measure: VaR | TVaR
+
+
+Measure = VaR | TVaR | Probability | Mean | Allocation | Diversification
+
+
+@dataclass(frozen=True)
+class Report:
+    name: str
+    measure: Measure
+
+
+@dataclass(frozen=True)
+class Settings:
+    tolerance: float = 0.01
+    confidence: float = 0.95
+    method: Literal["auto", "reweight", "transport"] = "auto"
+    marginals: Literal["auto", "hermite", "exact"] = "auto"
+    lowering: Literal["auto", "table", "arithmetic"] = "auto"
+    estimator: Literal["adaptive", "canonical", "likelihood", "sampling"] = "adaptive"
+    qubits: int | None = None
+    hermite_order: int | None = None
+    epsilon: float | None = None
+    max_power: int | None = None
+
+
+@dataclass(frozen=True)
+class Model:
+    risks: tuple[Risk, ...]
+    copula: Copula
+    total: Expression
+    reports: tuple[Report, ...]
+    settings: Settings = field(default_factory=Settings)
+    title: str | None = None
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,1 @@
+"""Grids, word lengths, Hermite order and the error budget."""

@@ -1,0 +1,1 @@
+"""Logical and physical cost, and break-even against Monte Carlo."""

@@ -1,0 +1,13 @@
+"""The failures that a user is told of, in place of a traceback."""
+
+
+class QopulaError(Exception):
+    """A failure whose message names the cause and, where there is one, the fix."""
+
+
+class InputError(QopulaError):
+    """Bad input, or a request past a limit. The command exits with status 2."""
+
+
+class BackendError(QopulaError):
+    """A backend failed. The command exits with status 1."""

@@ -1,0 +1,62 @@
+"""What every amplitude estimator takes and gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from qopula_runtime.jobs import Request, Result
+
+Sampler = Callable[[Sequence[Request]], Sequence[Result]]
+"""Runs one batch of requests, and gives their results in order."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Stop once the amplitude is known within `epsilon`, or is known not to be `boundary`.
+
+    The interval may miss with probability `failure`. `guess` is a planning value: it may shape
+    the schedule, never the answer or its validity. `max_power` caps the depth of a circuit.
+    `noisy` says that the backend is a device, or a simulation of one.
+    """
+
+    epsilon: float
+    failure: float = 0.05
+    boundary: float | None = None
+    guess: float | None = None
+    max_power: int | None = None
+    noisy: bool = False
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Grover iterates over all shots, shots, circuits sent, and the highest power among them."""
+
+    queries: int = 0
+    shots: int = 0
+    circuits: int = 0
+    deepest: int = 0
+
+    def __add__(self, other: Effort) -> Effort:
+        return Effort(
+            self.queries + other.queries,
+            self.shots + other.shots,
+            self.circuits + other.circuits,
+            max(self.deepest, other.deepest),
+        )
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An amplitude and its interval, which includes any error of a sampled simulation.
+
+    `trouble` says why the interval cannot be trusted, as when counts do not fit the model.
+    """
+
+    value: float
+    low: float
+    high: float
+    effort: Effort
+    simulation: Literal["exact", "sampled"] | None = None
+    trouble: str | None = None
