@@ -2,32 +2,79 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 from qopula.circuit.block import Block, Qubits
 from qopula.model.arrays import Floats, Ints
+from qopula_runtime.errors import InputError
+
+MAX_WIDTH = 62
+
+_serials = itertools.count()
+
+
+def check_width(name: str, largest: float) -> None:
+    """Refuse a quantity whose integers would not fit the widest register."""
+    if not largest < 2**MAX_WIDTH:
+        raise InputError(
+            f"{name} would need a register of more than {MAX_WIDTH} bits: its range is too wide "
+            "for the precision asked. Raise `tolerance`, or bound it with `min` and `max`."
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """`name` labels the register and its gate. A node with top = 0 has no qubits."""
+    """`name` labels the register and its gate. A node with top = 0 has no qubits.
+
+    `serial` orders nodes by age, and `depth` is the length of the longest path to a source.
+    """
 
     name: str
     top: int
+    serial: int = field(init=False, repr=False)
+    depth: int = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        check_width(self.name, self.top)
+        parents = self.parents
+        serial = max([next(_serials), *(parent.serial + 1 for parent in parents)])
+        depth = max((parent.depth + 1 for parent in parents), default=0)
+        vars(self).update(top=int(self.top), serial=serial, depth=depth)
 
     @property
     def width(self) -> int:
         return self.top.bit_length()
 
+    @property
+    def parents(self) -> tuple[Node, ...]:
+        return ()
 
-@dataclass(frozen=True, eq=False)
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pickling a far ancestor first, chosen as in a Fenwick tree, keeps the pickler's
+        # recursion to about log(depth)^2 levels.
+        ancestor = self
+        for _ in range(self.depth & -self.depth):
+            ancestor = max(ancestor.parents, key=lambda parent: parent.depth)
+        state = {item.name: getattr(self, item.name) for item in fields(self)}
+        return _restore, (ancestor if self.depth else None, type(self), state)
+
+
+def _restore(_ancestor: Node | None, kind: type[Node], state: dict[str, Any]) -> Node:
+    node = object.__new__(kind)
+    vars(node).update(state)
+    return node
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Source(Node):
     """A superposed register: `probabilities` (2^m of them) on its high bits, even on the rest."""
 
     probabilities: Floats
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Oracle(Node):
     """The qubits `output` after a user's state preparation `block`."""
 
@@ -35,7 +82,7 @@ class Oracle(Node):
     output: Qubits
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Lookup(Node):
     """words[k] where starts[k] <= index < starts[k + 1]; starts[0] is 0.
 
@@ -46,27 +93,69 @@ class Lookup(Node):
     starts: Ints
     words: Ints
 
+    @property
+    def parents(self) -> tuple[Node, ...]:
+        return (self.index,)
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class WeightedSum(Node):
     """constant + the sum, over each term's bits, of the bit times its (signed) weight."""
 
     terms: tuple[tuple[Node, tuple[int, ...]], ...]
     constant: int
 
+    @property
+    def parents(self) -> tuple[Node, ...]:
+        return tuple(node for node, _ in self.terms)
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Product(Node):
     left: Node
     right: Node
 
+    @property
+    def parents(self) -> tuple[Node, ...]:
+        return (self.left, self.right)
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class AtLeast(Node):
     """1 where operand >= bound, else 0."""
 
     operand: Node
     bound: int
+
+    @property
+    def parents(self) -> tuple[Node, ...]:
+        return (self.operand,)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Slice(Node):
+    """`width` bits of `operand`, from bit `shift` up. It shares their qubits and has no gates."""
+
+    operand: Node
+    shift: int
+
+    @property
+    def parents(self) -> tuple[Node, ...]:
+        return (self.operand,)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Override(Node):
+    """`value` where the one-bit node `condition` equals `when`; elsewhere, operand's low bits."""
+
+    operand: Node
+    condition: Node
+    when: int
+    value: int
+
+    @property
+    def parents(self) -> tuple[Node, ...]:
+        return (self.operand, self.condition)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +163,10 @@ class Indicator:
     """The flag is this one-bit node."""
 
     bit: Node
+
+    @property
+    def parents(self) -> tuple[Node, ...]:
+        return (self.bit,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +177,10 @@ class Rotation:
     unit: float
     control: Node | None = None
 
+    @property
+    def parents(self) -> tuple[Node, ...]:
+        return (self.angle,) if self.control is None else (self.angle, self.control)
+
 
 @dataclass(frozen=True, eq=False)
 class Multiplexer:
@@ -91,6 +188,10 @@ class Multiplexer:
 
     indices: tuple[Node, ...]
     probabilities: Floats
+
+    @property
+    def parents(self) -> tuple[Node, ...]:
+        return self.indices
 
 
 Flag = Indicator | Rotation | Multiplexer

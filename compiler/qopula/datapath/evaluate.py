@@ -1,0 +1,257 @@
+"""A datapath's meaning on integers: the reference that its circuit is held against."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from qopula.datapath.nodes import (
+    AtLeast,
+    Flag,
+    Indicator,
+    Lookup,
+    Multiplexer,
+    Node,
+    Oracle,
+    Override,
+    Product,
+    Slice,
+    Source,
+    WeightedSum,
+)
+from qopula.model.arrays import Floats, Ints
+from qopula_runtime.errors import InputError
+
+Law = tuple[Ints, Floats]
+"""Ascending integers and their probabilities."""
+
+_CHUNK_BITS = 11
+_DENSE_BITS = 16
+_MOST_VALUES = 2**26
+
+_gather_tables: WeakKeyDictionary[Node, list[list[Ints]]] = WeakKeyDictionary()
+_dense_tables: WeakKeyDictionary[Node, tuple[int, Ints | None]] = WeakKeyDictionary()
+
+
+def ordered(*roots: Node | Flag) -> list[Node]:
+    """The roots and their ancestors, oldest first, so that parents come before children."""
+    starts = [(root,) if isinstance(root, Node) else root.parents for root in roots]
+    return _ancestry((node for nodes in starts for node in nodes), ())
+
+
+def _ancestry(roots: Iterable[Node], given: Collection[Node]) -> list[Node]:
+    seen: dict[Node, None] = {}
+    pending = list(roots)
+    while pending:
+        node = pending.pop()
+        if node not in seen:
+            seen[node] = None
+            if node not in given:
+                pending.extend(node.parents)
+    return sorted(seen, key=lambda node: node.serial)
+
+
+def sources(*roots: Node | Flag) -> list[Source | Oracle]:
+    return [node for node in ordered(*roots) if isinstance(node, Source | Oracle)]
+
+
+def evaluate(roots: Sequence[Node], inputs: Mapping[Node, Ints]) -> dict[Node, Ints]:
+    """Each root's integers, in the shape that all of `inputs` broadcast to.
+
+    Any node may be an input; its ancestors are then not needed. Results may be read-only views.
+    """
+    nodes = _ancestry(roots, inputs)
+    readers = Counter(parent for node in nodes if node not in inputs for parent in node.parents)
+    readers.update(roots)
+    values: dict[Node, Ints] = {}
+    for node in nodes:
+        if node in inputs:
+            values[node] = np.asarray(inputs[node], dtype=np.int64)
+            continue
+        values[node] = np.asarray(_value(node, values) if node.top else 0, dtype=np.int64)
+        for parent in node.parents:
+            readers[parent] -= 1
+            if not readers[parent]:
+                del values[parent]
+    shape = np.broadcast_shapes(*{np.shape(value) for value in inputs.values()})
+    return {
+        root: values[root] if values[root].shape == shape else np.broadcast_to(values[root], shape)
+        for root in roots
+    }
+
+
+def _value(node: Node, values: Mapping[Node, Ints]) -> Ints:
+    mask = (1 << node.width) - 1
+    match node:
+        case Lookup():
+            return _look_up(node, values[node.index])
+        case WeightedSum():
+            return _weighted_sum(node, values)
+        case Product():
+            return values[node.left] * values[node.right]
+        case AtLeast():
+            return (values[node.operand] >= node.bound).astype(np.int64)
+        case Slice():
+            return (values[node.operand] >> node.shift) & mask
+        case Override():
+            chosen = values[node.condition] == node.when
+            return np.where(chosen, node.value, values[node.operand] & mask)
+    raise ValueError(f"no input was given for {node.name}")
+
+
+def _look_up(node: Lookup, index: Ints) -> Ints:
+    if node not in _dense_tables:
+        used = int(np.bitwise_or.reduce(node.starts)) | 1 << node.index.width
+        shift = (used & -used).bit_length() - 1
+        dense = None
+        if node.index.width - shift <= _DENSE_BITS:
+            edges = np.arange(1 << (node.index.width - shift)) << shift
+            dense = node.words[np.searchsorted(node.starts, edges, side="right") - 1]
+        _dense_tables[node] = shift, dense
+    shift, dense = _dense_tables[node]
+    if dense is None:
+        return node.words[np.searchsorted(node.starts, index, side="right") - 1]
+    return dense.take(index >> shift if shift else index)
+
+
+def _subset_sums(weights: Sequence[int]) -> Ints:
+    """For each integer, the sum of its set bits' weights."""
+    table = np.zeros(1, dtype=np.int64)
+    for weight in weights:
+        table = np.concatenate([table, table + weight])
+    return table
+
+
+def _weighted_sum(node: WeightedSum, values: Mapping[Node, Ints]) -> Ints:
+    if node not in _gather_tables:
+        _gather_tables[node] = [
+            [_subset_sums(row[low : low + _CHUNK_BITS]) for low in range(0, len(row), _CHUNK_BITS)]
+            for _, row in node.terms
+        ]
+    total = np.array(node.constant, dtype=np.int64)
+    for (term, _), tables in zip(node.terms, _gather_tables[node], strict=True):
+        value = values[term]
+        for chunk, table in enumerate(tables):
+            bits = value >> chunk * _CHUNK_BITS if chunk else value
+            part = table.take(bits if len(table) > term.top else bits & (len(table) - 1))
+            if part.shape == total.shape:
+                total += part
+            else:
+                total = total + part
+    return total
+
+
+def flag_probability(flag: Flag, inputs: Mapping[Node, Ints]) -> Floats:
+    """P(flag = 1) on each branch."""
+    values = evaluate(flag.parents, inputs)
+    if isinstance(flag, Indicator):
+        return values[flag.bit].astype(np.float64)
+    if isinstance(flag, Multiplexer):
+        chosen = flag.probabilities[tuple(values[index] for index in flag.indices)]
+        return np.asarray(chosen, dtype=np.float64)
+    probability: Floats = np.sin(flag.unit * values[flag.angle]) ** 2
+    return probability if flag.control is None else probability * values[flag.control]
+
+
+def source_probabilities(source: Source) -> Floats:
+    """The probability of each integer from 0 to `top`."""
+    _check_size(source, source.top)
+    even = (1 << source.width) // len(source.probabilities)
+    return np.repeat(source.probabilities / even, even)[: source.top + 1]
+
+
+def distribution(node: Node) -> Law:
+    """The exact law of a source, or of look-ups, slices and sums of independent sources.
+
+    Values of probability zero are left out. Sums are convolved directly, so that the smallest
+    probabilities keep their relative precision.
+    """
+    laws: dict[Node, Law] = {}
+    origins: dict[Node, frozenset[Node]] = {}
+    for current in ordered(node):
+        parents = list(dict.fromkeys(current.parents))
+        origins[current] = frozenset().union(*(origins[parent] for parent in parents))
+        if not current.top:
+            laws[current] = np.zeros(1, dtype=np.int64), np.ones(1)
+        elif isinstance(current, Source):
+            origins[current] = frozenset([current])
+            laws[current] = tally(np.arange(current.top + 1), source_probabilities(current))
+        elif len(parents) == 1:
+            values, probabilities = laws[parents[0]]
+            laws[current] = tally(evaluate([current], {parents[0]: values})[current], probabilities)
+        elif isinstance(current, WeightedSum) and len(origins[current]) == sum(
+            len(origins[parent]) for parent in parents
+        ):
+            laws[current] = _law_of_sum(current, {parent: laws[parent] for parent in parents})
+        else:
+            raise ValueError(f"{current.name} is not a sum of independent terms with known laws")
+    return laws[node]
+
+
+def tally(values: Ints, probabilities: Floats) -> Law:
+    """The law of `values`, each of which has the probability beside it."""
+    values, probabilities = values.ravel(), probabilities.ravel()
+    low = int(values.min())
+    if int(values.max()) - low < 16 * len(values):
+        masses = np.bincount(values - low, probabilities)
+        kept = np.flatnonzero(masses)
+        return kept + low, masses[kept].astype(np.float64)
+    distinct, positions = np.unique(values, return_inverse=True)
+    masses = np.bincount(positions, probabilities)
+    return distinct[masses > 0], masses[masses > 0].astype(np.float64)
+
+
+def _law_of_sum(node: WeightedSum, laws: Mapping[Node, Law]) -> Law:
+    terms = []
+    for parent, (values, probabilities) in laws.items():
+        shares = np.zeros_like(values)
+        for term, weights in node.terms:
+            if term is parent:
+                for bit, weight in enumerate(weights):
+                    shares += weight * (values >> bit & 1)
+        terms.append(tally(shares, probabilities))
+    total: Law = np.array([node.constant], dtype=np.int64), np.ones(1)
+    for law in sorted(terms, key=_span):
+        total = _convolve(node, total, law)
+    return total
+
+
+def _span(law: Law) -> int:
+    return int(law[0][-1] - law[0][0]) + 1
+
+
+def _dense(law: Law) -> Floats:
+    masses = np.zeros(_span(law))
+    masses[law[0] - law[0][0]] = law[1]
+    return masses
+
+
+def _convolve(node: Node, left: Law, right: Law) -> Law:
+    """By pairs, by shifted copies or by a dense convolution: whichever does the least work."""
+    if len(right[0]) * _span(left) > len(left[0]) * _span(right):
+        left, right = right, left
+    pairs, copies = len(left[0]) * len(right[0]), len(right[0]) * _span(left)
+    if 64 * pairs < copies + _span(right):
+        _check_size(node, pairs)
+        return tally(np.add.outer(left[0], right[0]), np.outer(left[1], right[1]))
+    _check_size(node, _span(left) + _span(right))
+    dense = _dense(left)
+    if _span(right) <= 4 * len(right[0]):
+        masses = np.convolve(dense, _dense(right))
+    else:
+        masses = np.zeros(_span(left) + _span(right) - 1)
+        for shift, probability in zip(right[0] - right[0][0], right[1], strict=True):
+            masses[shift : shift + len(dense)] += probability * dense
+    kept = np.flatnonzero(masses)
+    return kept + (left[0][0] + right[0][0]), masses[kept].astype(np.float64)
+
+
+def _check_size(node: Node, values: int) -> None:
+    if values > _MOST_VALUES:
+        raise InputError(
+            f"{node.name} takes more than {_MOST_VALUES:,} values, too many to plan for. "
+            "Raise `tolerance`, or lower `qubits`."
+        )

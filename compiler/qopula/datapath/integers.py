@@ -1,0 +1,103 @@
+"""Constructors of integer nodes that size each register and skip gates where none are needed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from qopula.datapath.nodes import AtLeast, Lookup, Node, Override, Slice, WeightedSum, check_width
+from qopula.model.arrays import Ints
+
+Row = tuple[Node, tuple[int, ...]]
+"""A node and the weight of each of its bits."""
+
+Wire = tuple[Node, int]
+"""One bit of a node that has qubits of its own."""
+
+
+def literal(name: str, value: int) -> Node:
+    return WeightedSum(name, value, (), value)
+
+
+def bits(node: Node, shift: int, width: int | None = None) -> Node:
+    """The bits of `node` from `shift` up: all of them, or the lowest `width`."""
+    top = node.top >> shift if width is None else min(node.top >> shift, (1 << width) - 1)
+    if top == node.top:
+        return node
+    return Slice(node.name, top, node, shift) if top else literal(node.name, 0)
+
+
+def wires(node: Node) -> list[Wire]:
+    """Where each bit of `node` lives, seen through slices."""
+    owner, shift = node, 0
+    while isinstance(owner, Slice):
+        owner, shift = owner.operand, shift + owner.shift
+    return [(owner, shift + bit) for bit in range(node.width)]
+
+
+def table(name: str, index: Node, starts: Ints, words: Ints) -> Node:
+    """A look-up with equal neighbours merged."""
+    changes = np.append(True, words[1:] != words[:-1])
+    if not changes[1:].any():
+        return literal(name, int(words[0]))
+    return Lookup(name, int(words.max()), index, starts[changes], words[changes])
+
+
+def scaled(node: Node, factor: int) -> Row:
+    return node, tuple(factor << bit for bit in range(node.width))
+
+
+def without_common_factor(rows: Sequence[Row], constant: int = 0) -> tuple[list[Row], int]:
+    """The rows divided by the greatest divisor of their weights and `constant`, and that."""
+    factor = math.gcd(constant, *(weight for _, weights in rows for weight in weights)) or 1
+    return [(node, tuple(w // factor for w in weights)) for node, weights in rows], factor
+
+
+def extremes(rows: Sequence[Row]) -> tuple[int, int]:
+    """The least and the greatest sum, as each node runs from 0 to its top."""
+    least = -sum(_greatest(node.top, [-w for w in weights]) for node, weights in rows)
+    return least, sum(_greatest(node.top, weights) for node, weights in rows)
+
+
+def _greatest(top: int, weights: Sequence[int]) -> int:
+    # Over the bits so far: the best sum of any pattern, and of those not above top's own.
+    free = bounded = 0
+    for bit, weight in enumerate(weights):
+        if top >> bit & 1:
+            bounded = max(free, bounded + weight)
+        free += max(weight, 0)
+    return bounded
+
+
+def total(name: str, rows: Sequence[Row], constant: int, top: int | None = None) -> Node:
+    """A sum that is never negative. `top` is given where more is known than the terms' ranges."""
+    terms = tuple((node, weights) for node, weights in rows if any(weights))
+    least, greatest = extremes(terms)
+    check_width(name, max(greatest - least, abs(constant)))
+    top = greatest + constant if top is None else top
+    if len(terms) == 1 and not constant and terms[0] == scaled(terms[0][0], 1):
+        return terms[0][0]
+    return WeightedSum(name, top, terms, constant)
+
+
+def positive_part(name: str, rows: Sequence[Row], constant: int) -> Node:
+    """max(constant + the sum of the rows, 0)."""
+    least, greatest = (bound + constant for bound in extremes(rows))
+    if greatest <= 0:
+        return literal(name, 0)
+    if least >= 0:
+        return total(name, rows, constant)
+    # With zero moved to a power of two, the high bit is the sign and the rest is the answer.
+    sign = max(greatest, -least - 1).bit_length()
+    signed = total(f"{name}_signed", rows, constant + (1 << sign))
+    return Override(name, greatest, signed, bits(signed, sign), 0, 0)
+
+
+def at_least(name: str, node: Node, bound: int) -> Node:
+    if not 0 < bound <= node.top:
+        return literal(name, int(bound <= 0))
+    if bound == 1 << (node.width - 1):
+        return bits(node, node.width - 1)
+    return AtLeast(name, 1, node, bound)

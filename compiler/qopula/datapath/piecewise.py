@@ -1,0 +1,180 @@
+"""A function of one register, as constants or lines on aligned power-of-two ranges."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from qopula.datapath import integers
+from qopula.datapath.cost import LOOKUP_CX, node_cx
+from qopula.datapath.evaluate import ordered
+from qopula.datapath.nodes import MAX_WIDTH, Node, Product, check_width
+from qopula.model.arrays import Floats, Ints
+from qopula_runtime.errors import InputError
+
+Curve = Callable[[Ints], Floats]
+
+MOST_PIECES = 2**17
+_PROBES = 2**14
+"""Points that each level of the partition is checked on, at the least."""
+_SAMPLES = 32
+"""Points that each piece is checked on, at the least."""
+_FEW_PIECES = 24
+"""No multiplier is cheaper than a table this short."""
+_FIT_SHARE = 0.55
+"""The share of a line's error that goes to its fit. Word lengths take the rest."""
+
+
+class _Pieces(NamedTuple):
+    """On each piece: its start and size, the fit's mean and slope, and the least error allowed."""
+
+    starts: Ints
+    sizes: Ints
+    means: Floats
+    slopes: Floats
+    errors: Floats
+
+
+def approximate(name: str, index: Node, function: Curve, allowed: Curve) -> tuple[Node, int]:
+    """A node and an integer, whose sum is within allowed + 1/2 of `function` of the index."""
+    flat = _partition(index, function, allowed, sloped=False, most=_FEW_PIECES)
+    if flat is not None:
+        return _constants(name, index, flat)
+    candidates, most = [], MOST_PIECES
+    sloped = _partition(index, function, allowed, sloped=True, most=most)
+    if sloped is not None and (lines := _lines(name, index, sloped)) is not None:
+        candidates.append(lines)
+        most = min(most, int(_cost(lines[0], index) / LOOKUP_CX) * 4)
+    flat = _partition(index, function, allowed, sloped=False, most=most)
+    if flat is not None:
+        candidates.append(_constants(name, index, flat))
+    if not candidates:
+        raise InputError(
+            f"{name} would need a table of more than {MOST_PIECES:,} pieces: it varies too fast "
+            "for the precision asked. Raise `tolerance`, or bound it with `min` and `max`."
+        )
+    return min(candidates, key=lambda candidate: _cost(candidate[0], index))
+
+
+def _cost(node: Node, index: Node) -> float:
+    return sum(node_cx(part) for part in ordered(node) if part.serial > index.serial)
+
+
+def _partition(
+    index: Node, function: Curve, allowed: Curve, sloped: bool, most: int
+) -> _Pieces | None:
+    """Halve ranges until least squares fits each; None if that takes more than `most`."""
+    found: list[_Pieces] = []
+    starts = np.zeros(1, dtype=np.int64)
+    for level in range(index.width + 1):
+        size = 1 << (index.width - level)
+        if len(starts) + sum(len(pieces.starts) for pieces in found) > most:
+            return None
+        sizes = np.minimum(size, index.top + 1 - starts)
+        count = min(size, max(_SAMPLES, _PROBES >> level))
+        inner = (np.outer(sizes, np.arange(count) + 0.5) / count).astype(np.int64)
+        offsets = np.column_stack([inner, np.zeros_like(sizes), sizes - 1])
+        points = (starts[:, None] + offsets).ravel()
+        values, errors = (curve(points).reshape(offsets.shape) for curve in (function, allowed))
+
+        # The two ends are checked, but stay out of the fit, which they would bias.
+        means, slopes = values[:, :count].mean(axis=1), np.zeros(len(starts))
+        middles = inner.mean(axis=1)
+        centred = offsets - middles[:, None]
+        residuals = values - means[:, None]
+        if sloped:
+            spread = (centred[:, :count] ** 2).sum(axis=1)
+            slopes = (centred * residuals)[:, :count].sum(axis=1) / np.maximum(spread, 0.25)
+            residuals -= slopes[:, None] * centred
+            means += slopes * ((sizes - 1) / 2 - middles)
+        share = (_FIT_SHARE if sloped else 1.0) * (1.0 if count == size else 0.9)
+        fits = (np.abs(residuals) <= share * errors).all(axis=1) | (sizes == 1)
+        if not sloped:
+            fits |= np.rint(values.min(axis=1)) == np.rint(values.max(axis=1))
+        found.append(
+            _Pieces(starts[fits], sizes[fits], means[fits], slopes[fits], errors.min(axis=1)[fits])
+        )
+        starts = np.concatenate([starts[~fits], starts[~fits] + size // 2])
+        starts = starts[starts <= index.top]
+        if not len(starts):
+            break
+    columns = [np.concatenate(column) for column in zip(*found, strict=True)]
+    order = np.argsort(columns[0])
+    return _Pieces(*(column[order] for column in columns))
+
+
+def _constants(name: str, index: Node, pieces: _Pieces) -> tuple[Node, int]:
+    steps = np.rint(pieces.means)
+    check_width(name, np.ptp(steps))
+    words = (steps - steps.min()).astype(np.int64)
+    return integers.table(name, index, pieces.starts, words), int(steps.min())
+
+
+def _floor_log2(value: float) -> int:
+    return math.frexp(value)[1] - 1
+
+
+def _lines(name: str, index: Node, pieces: _Pieces) -> tuple[Node, int] | None:
+    """intercept + slope * position, with position the bits that vary within the longest piece.
+
+    None where the words would be too wide, or there is no slope to speak of.
+    """
+    starts, sizes, means, slopes, errors = pieces
+    steep = slopes != 0
+    if not steep.any() or errors.min() < 2.0**-12:
+        return None
+    # Of the error left by the fit: 1/8 to the position, 1/8 to the slope, and 3/16 to the sum.
+    span = int(sizes[steep].max() - 1).bit_length()
+    dropped = _floor_log2((errors[steep] / np.abs(slopes[steep])).min() / 4)
+    dropped = min(max(dropped, 0), int(sizes[steep].min()).bit_length() - 1, span - 1)
+    guard = max(0, -_floor_log2(errors.min() / 8))
+    fraction = max(0, -_floor_log2((errors / sizes)[steep].min() / 2) - dropped - guard)
+    scale = 2.0 ** (dropped + guard + fraction)
+    sign = -1 if slopes.max() <= 0 else 1
+    gradients = np.rint(sign * slopes * scale)
+    # A power of two makes the slopes unsigned, and takes one shifted subtraction to undo.
+    bias = 1 << int(-gradients.min() - 1).bit_length() if gradients.min() < 0 else 0
+    position = integers.bits(index, dropped, span - dropped)
+    if (gradients.max() + bias + 1) * (position.top + 1) >= 2.0 ** (MAX_WIDTH - 12):
+        return None
+
+    # All below is in units of 2^-guard. The last half unit makes the final cut a rounding.
+    rates = sign * gradients / 2.0**fraction
+    first = (starts % (1 << span)) >> dropped
+    last = ((starts + sizes - 1) % (1 << span)) >> dropped
+    middle = (starts % (1 << span) + (sizes - 1) / 2 - (2.0**dropped - 1) / 2) / 2.0**dropped
+    intercepts = means * 2.0**guard - rates * middle + (2.0**guard - 1) / 2
+    cut = (1 - 2.0**-fraction) / 2
+    cut_bias = (1 - min(bias / 2.0**fraction, 1.0)) / 2 if bias else 0.0
+    intercepts = np.rint(intercepts + sign * (cut - cut_bias))
+    ends = np.concatenate([intercepts + rates * first, intercepts + rates * last])
+    if max(np.abs(intercepts).max(), np.abs(ends).max()) >= 2.0 ** (MAX_WIDTH - 12):
+        return None
+    least = math.floor(ends.min() - 1) >> guard
+    top = math.ceil(ends.max() + 1) - (least << guard)
+
+    base = int(intercepts.min())
+    intercept, slope = _tables(name, index, starts, intercepts - base, gradients + bias)
+    rise = Product(f"{name}_rise", slope.top * position.top, slope, position)
+    rows = [
+        integers.scaled(intercept, 1),
+        integers.scaled(integers.bits(rise, fraction), sign),
+        (position, tuple(-sign * (bias << bit >> fraction) for bit in range(position.width))),
+    ]
+    return integers.bits(integers.total(name, rows, base - (least << guard), top), guard), least
+
+
+def _tables(name: str, index: Node, starts: Ints, low: Floats, high: Floats) -> tuple[Node, Node]:
+    """Two columns of words, from one look-up where they fit one register."""
+    lows, highs = low.astype(np.int64), high.astype(np.int64)
+    split = int(lows.max()).bit_length()
+    if split + int(highs.max()).bit_length() > MAX_WIDTH:
+        return (
+            integers.table(f"{name}_intercept", index, starts, lows),
+            integers.table(f"{name}_slope", index, starts, highs),
+        )
+    both = integers.table(f"{name}_line", index, starts, lows | highs << split)
+    return integers.bits(both, 0, split), integers.bits(both, split)
