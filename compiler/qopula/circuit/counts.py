@@ -1,0 +1,90 @@
+"""Gate counts of nested blocks, found by multiplying and never by unrolling."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from weakref import WeakKeyDictionary
+
+from qopula.circuit.block import Block
+from qopula.circuit.gates import GATES
+from qopula.circuit.walk import bottom_up
+
+_ANGLE_SLACK = 1e-14
+"""How far from a multiple of pi/4 an angle may lie, in units of pi/4, and count as one."""
+
+
+@dataclass(frozen=True)
+class Counts:
+    """What a circuit costs. Counts add, and multiply by an integer."""
+
+    gates: Mapping[str, int] = field(default_factory=dict)
+    """Each gate of the emitted text, with every definition expanded."""
+    toffoli: int = 0
+    """Toffolis on a fault-tolerant machine, where a measurement uncomputes an AND."""
+    rotations: int = 0
+    """The `ry` and `rz` gates whose angle is not a multiple of pi/4."""
+    t_gates: int = 0
+    """The `t` gates, and rotations by odd multiples of pi/4. Toffolis are not included."""
+
+    @property
+    def ccx(self) -> int:
+        return self.gates.get("ccx", 0)
+
+    @property
+    def cx_equivalent(self) -> int:
+        """CX gates, with a `cz` as one, a `swap` as three and a `ccx` as six."""
+        return sum(GATES[name].cx * number for name, number in self.gates.items())
+
+    @property
+    def total(self) -> int:
+        return sum(self.gates.values())
+
+    def __add__(self, other: Counts) -> Counts:
+        gates = dict(self.gates)
+        for name, number in other.gates.items():
+            gates[name] = gates.get(name, 0) + number
+        return Counts(
+            gates,
+            self.toffoli + other.toffoli,
+            self.rotations + other.rotations,
+            self.t_gates + other.t_gates,
+        )
+
+    def __mul__(self, times: int) -> Counts:
+        times = int(times)  # a NumPy integer would overflow
+        gates = {name: number * times for name, number in self.gates.items() if times}
+        return Counts(gates, self.toffoli * times, self.rotations * times, self.t_gates * times)
+
+    __rmul__ = __mul__
+
+
+_COUNTS: WeakKeyDictionary[Block, Counts] = WeakKeyDictionary()
+
+
+def count(block: Block) -> Counts:
+    """The cost of `block`. Each distinct block is read once, however often it is applied."""
+    for inner in bottom_up(block, skip=_COUNTS.__contains__):
+        _COUNTS[inner] = _count_once(inner) * inner.times
+    return _COUNTS[block]
+
+
+def _count_once(block: Block) -> Counts:
+    rotations = t_gates = 0
+    for angle in (op.angle for op in block.ops if op.angle is not None):
+        eighths = float(angle) / (math.pi / 4)
+        nearest = round(eighths)
+        if abs(eighths - nearest) > _ANGLE_SLACK:
+            rotations += 1
+        else:
+            t_gates += nearest % 2
+    total = Counts(rotations=rotations, t_gates=t_gates)
+    for gate, uses in Counter(op.gate for op in block.ops).items():
+        if isinstance(gate, str):
+            row = GATES[gate]
+            total += Counts({row.emitted: 1}, row.toffoli, t_gates=row.t) * uses
+        else:
+            total += _COUNTS[gate] * uses
+    return total

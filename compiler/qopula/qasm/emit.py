@@ -1,0 +1,125 @@
+"""Turns a block into a program in the common core of OpenQASM 3."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from weakref import WeakKeyDictionary
+
+from qopula.circuit.block import Block, Op, Qubits
+from qopula.circuit.gates import GATES
+from qopula.circuit.walk import bottom_up, callees
+from qopula_runtime.openqasm.names import GateNames
+from qopula_runtime.program import CORE_GATES, ROTATIONS, Call, Definition, Program
+
+# A definition holds the names of its callees, and those depend on the rest of the program. So a
+# block has one definition for each way in which it and its callees have been named.
+_DEFINITIONS: WeakKeyDictionary[Block, dict[Hashable, Definition]] = WeakKeyDictionary()
+
+
+def emit(block: Block, measured: Sequence[int], header: str = "") -> Program:
+    """The program that applies `block` to the register `q`, then measures `measured`.
+
+    Each nested block becomes one gate definition, and a repeat becomes gates that double.
+    Programs that share a block share its `Definition`, as long as it gets the same name.
+    """
+    qubits = tuple(int(qubit) for qubit in measured)
+    if len(set(qubits)) < len(qubits) or not all(0 <= qubit < block.width for qubit in qubits):
+        raise ValueError(f"cannot measure qubits {qubits} of the {block.width} in {block.name}")
+    emitter = _Emitter()
+    for inner in bottom_up(block, skip=lambda inner: not inner.times):
+        if inner is not block or block.times > 1:
+            emitter.define(inner)
+    if block.times == 1:
+        body = emitter.calls(block)
+    else:
+        everything = tuple(range(block.width))
+        body = tuple(Call(name, everything) for name in emitter.spelling.get(block, ()))
+    header = "\n".join(part for part in (header.rstrip(), _qubit_map(block)) if part)
+    return Program(max(block.width, 1), tuple(emitter.definitions), body, qubits, header)
+
+
+class _Emitter:
+    def __init__(self) -> None:
+        self.definitions: list[Definition] = []
+        self.spelling: dict[Block, tuple[str, ...]] = {}
+        """The gates that together apply a block: none for one that does nothing."""
+        self._names = GateNames()
+        self._doublings: dict[Block, list[str]] = {}
+
+    def define(self, block: Block) -> None:
+        """Give `block` its spelling. Its callees have theirs already."""
+        spellings = tuple(self.spelling.get(callee, ()) for callee in callees(block))
+        if not any(spellings) and not any(isinstance(op.gate, str) for op in block.ops):
+            return
+        base = _repeated(block)
+        if base is None:
+            base, name = block, self._names.claim(block.name)
+            known = _DEFINITIONS.setdefault(block, {})
+            if (name, spellings) not in known:
+                known[name, spellings] = Definition(name, block.width, self.calls(block))
+            self.definitions.append(known[name, spellings])
+            self._doublings[block] = [name]
+        self.spelling[block] = self._power(base, block.times)
+
+    def calls(self, block: Block) -> tuple[Call, ...]:
+        """One pass of the block's ops."""
+        calls: list[Call] = []
+        checked: dict[Op, Call] = {}
+        width = block.width
+        for op in block.ops:
+            if isinstance(op.gate, str):
+                call = checked.get(op)
+                if call is None:
+                    call = checked[op] = _gate_call(op.gate, op.qubits, op.angle, width)
+                calls.append(call)
+            elif names := self.spelling.get(op.gate):
+                _check_qubits(op.gate.name, op.qubits, op.gate.width, width)
+                calls.extend(Call(name, op.qubits) for name in names)
+        return tuple(calls)
+
+    def _power(self, base: Block, times: int) -> tuple[str, ...]:
+        names = self._doublings[base]
+        known = _DEFINITIONS[base]
+        while len(names) < times.bit_length():
+            half, name = names[-1], self._names.claim(f"{names[0]}_{1 << len(names)}")
+            key = (name, half, len(names))
+            if key not in known:
+                call = Call(half, tuple(range(base.width)))
+                known[key] = Definition(name, base.width, (call, call))
+            self.definitions.append(known[key])
+            names.append(name)
+        return tuple(name for bit, name in enumerate(names) if times >> bit & 1)
+
+
+def _repeated(block: Block) -> Block | None:
+    """The block that `block` does nothing but repeat, if there is one."""
+    if block.times > 1 and len(block.ops) == 1:
+        gate, qubits, _ = block.ops[0]
+        if isinstance(gate, Block) and gate.times == 1 and qubits == tuple(range(block.width)):
+            return gate
+    return None
+
+
+def _gate_call(gate: str, qubits: Qubits, angle: float | None, width: int) -> Call:
+    name = GATES[gate].emitted
+    _check_qubits(gate, qubits, CORE_GATES[name], width)
+    if (angle is not None and math.isfinite(angle)) != (name in ROTATIONS):
+        raise ValueError(f"{gate} cannot take the angle {angle}")
+    return Call(name, qubits, None if angle is None else float(angle))
+
+
+def _check_qubits(name: str, qubits: Qubits, needed: int, width: int) -> None:
+    if not len(qubits) == len(set(qubits)) == needed or min(qubits) < 0 or max(qubits) >= width:
+        raise ValueError(f"{name} needs {needed} distinct qubits below {width}, not {qubits}")
+
+
+def _qubit_map(block: Block) -> str:
+    parts = [(name + " (signed)" * signed, width) for name, width, signed in block.registers]
+    lines, start = [], 0
+    for label, width in (*parts, ("work qubits, zero at the start and the end", block.work)):
+        if width:
+            span = f"q[{start}]" if width == 1 else f"q[{start}:{start + width - 1}]"
+            lines.append(f"  {span:<12} {label}")
+            start += width
+    return "\n".join(["Qubits, lowest bit first:", *lines]) if lines else ""
