@@ -43,13 +43,17 @@ def compute(name: str, expression: Expression, inputs: Mapping[str, Fixed], unit
     return _Compiler(name, inputs).value(expression, unit)
 
 
-def _exact_unit(terms: Terms, constant: float, unit: float) -> float:
-    """A small fraction of `unit` that every term is a multiple of, or else `unit`."""
+def _sum_unit(terms: Terms, constant: float, unit: float) -> float:
+    """A small fraction of `unit` that every term is a multiple of, if there is one.
+
+    Otherwise, one in which the widest term's weights are powers of two, and so cost least.
+    """
+    steps = [(x.node.width, abs(c) * x.unit) for c, x in terms if c and x.node.top]
     parts = 1
-    for step in [constant, *(c * x.unit for c, x in terms if x.node.top)]:
+    for step in [*(step for _, step in steps), constant]:
         parts = math.lcm(parts, Fraction(step / unit).limit_denominator(_EXACT_DIVISOR).denominator)
         if parts > _EXACT_DIVISOR or not fixed.is_whole(step / unit * parts):
-            return unit
+            return fixed.aligned(max(steps)[1], unit) if steps else unit
     return unit / parts
 
 
@@ -68,7 +72,7 @@ class _Compiler:
 
     def value(self, expression: Expression, unit: float) -> Fixed:
         terms = self.terms(expression, unit)
-        return fixed.linear(self.name, terms, 0.0, _exact_unit(terms, 0.0, unit))
+        return fixed.linear(self.name, terms, 0.0, _sum_unit(terms, 0.0, unit))
 
     def terms(self, expression: Expression, unit: float) -> Terms:
         """The expression as a sum of registers that has yet to be added up."""
@@ -214,7 +218,7 @@ class _Compiler:
         if part.operation in ("min", "max"):
             return self._extreme(part, unit)
         if part.operation in ("*", "/"):
-            return [(1.0, self._product(part, unit))]
+            return self._product(part, unit)
         return [(1.0, self._apply(part, unit))]
 
     def _extreme(self, part: Apply, unit: float) -> Terms:
@@ -225,17 +229,16 @@ class _Compiler:
         for operand in others:
             gap = [(sign * c, x) for c, x in self.terms(operand, unit)]
             gap += [(-sign * c, x) for c, x in best]
-            step = _exact_unit(gap, math.fsum(c * x.offset for c, x in gap), unit)
+            step = _sum_unit(gap, math.fsum(c * x.offset for c, x in gap), unit)
             excess = fixed.positive_part(f"{self.name}_{part.operation}", gap, 0.0, step)
             best = [*best, (sign, excess)]
         return best
 
-    def _product(self, part: Apply, unit: float) -> Fixed:
+    def _product(self, part: Apply, unit: float) -> Terms:
         left, right = self._factors(part)
         a = self.value(left, _finer(unit, self._magnitude(right)))
         b = a if left == right else self.value(right, _finer(unit, self._magnitude(left)))
-        cross = [(b.unit, a), (b.offset, a), (a.offset, b)]
-        return fixed.product(f"{self.name}_product", a, b, _exact_unit(cross, 0.0, unit))
+        return fixed.product_terms(f"{self.name}_product", a, b, unit)
 
     def _apply(self, part: Apply, unit: float) -> Fixed:
         argument, function = self._function(part, 0.0)

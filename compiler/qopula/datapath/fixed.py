@@ -83,7 +83,7 @@ def _doublings(step: float, unit: float) -> int:
     return math.floor(math.log2(unit / step) + 1e-9)
 
 
-def _aligned(step: float, unit: float) -> float:
+def aligned(step: float, unit: float) -> float:
     """A unit within `unit` in which multiples of `step` are exact or only lose low bits."""
     return unit if is_whole(step / unit) else step * 2.0 ** _doublings(step, unit)
 
@@ -148,7 +148,7 @@ def positive_part(name: str, terms: Terms, constant: float, unit: float) -> Fixe
     if offset + sum(max(step, 0) * node.top for node, step in steps.items()) <= 0:
         return Fixed(integers.literal(name, 0), unit, 0.0)
     if len(steps) == 1:
-        unit = _aligned(abs(*steps.values()), unit)
+        unit = aligned(abs(*steps.values()), unit)
     rows, lost = _round_weights(name, steps, unit)
     shift = round((offset + lost) / unit)
     rows, factor = integers.without_common_factor(rows, shift)
@@ -207,17 +207,27 @@ def exceeds(name: str, x: Fixed, threshold: float, strict: bool) -> Node:
 
 
 def product(name: str, a: Fixed, b: Fixed, unit: float) -> Fixed:
-    """a * b. Operands first lose the bits that cannot move the result by a quarter of `unit`."""
+    """a * b; a square, at about half the cost, where both are the same node."""
+    terms = product_terms(name, a, b, unit)
+    coefficient, leading = terms[0]
+    if coefficient and leading.node.top:
+        unit = aligned(abs(coefficient) * leading.unit, unit)
+    return linear(f"{name}_sum", terms, 0.0, unit)
+
+
+def product_terms(name: str, a: Fixed, b: Fixed, unit: float) -> Terms:
+    """a * b as a sum that has yet to be added up, led by the product of the two registers.
+
+    Each operand first loses the bits that cannot move the result by a quarter of `unit`.
+    """
     if a.node.top and b.node.top:
         a, b = coarsen(a, unit / (2 * b.magnitude)), coarsen(b, unit / (2 * a.magnitude))
     if not (a.node.top and b.node.top):
-        factor, x = (b, a) if a.node.top else (a, b)
-        return linear(name, [(factor.offset, x)], 0.0, unit)
+        return [(b.offset, a) if a.node.top else (a.offset, b)]
     if integers.wires(a.node) == integers.wires(b.node):
         b = Fixed(a.node, b.unit, b.offset)
-    raw = Fixed(Product(name, a.node.top * b.node.top, a.node, b.node), a.unit * b.unit, 0.0)
-    terms = [(1.0, raw), (b.offset, a), (a.offset, b)]
-    return linear(f"{name}_sum", terms, -a.offset * b.offset, _aligned(raw.unit, unit))
+    raw = Product(name, a.node.top * b.node.top, a.node, b.node)
+    return [(1.0, Fixed(raw, a.unit * b.unit, -a.offset * b.offset)), (b.offset, a), (a.offset, b)]
 
 
 def apply(
