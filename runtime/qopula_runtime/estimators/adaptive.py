@@ -11,7 +11,7 @@ import numpy as np
 
 from qopula_runtime.estimators.angles import amplitude_of, angle_gap, angle_tolerance
 from qopula_runtime.estimators.base import Effort, Estimate, Goal
-from qopula_runtime.estimators.confidence import ConfidenceSequence
+from qopula_runtime.estimators.confidence import ConfidenceSequence, rejection_nats
 from qopula_runtime.estimators.experiment import MISFIT, Experiment
 from qopula_runtime.estimators.goodness import fits
 
@@ -19,18 +19,18 @@ _MOST_ROUNDS = 400
 _CANDIDATES = np.geomspace(0.2, 1, 32)
 # Tuned on simulated runs. Shots are counted per nat of the evidence that rejects an angle.
 _FIRST_SHOTS = 8.0
-_LATE_SHOTS = 1.0
-_EARLY_SHOTS = 6.0
-_SHOTS_GROWTH = 0.7
-_WIDEST_PHASE = 3.0
-_TEMPER = 0.5
-_DEPTH_COST = 0.5
-_MARGIN = 1.0
+_LATE_SHOTS = 0.38
+_EARLY_SHOTS = 4.0
+_EARLY_SHOTS_WITH_BOUNDARY = 0.9
+_SHOTS_GROWTH = 0.4
+_WIDEST_PHASE = 3.7
+_TEMPER = 0.28
+_DEPTH_COST = 0.45
 
 
 def estimate(experiment: Experiment) -> Estimate:
     sequence = ConfidenceSequence(experiment)
-    power, shots = 0, math.ceil(_FIRST_SHOTS * _nats(experiment.goal))
+    power, shots = 0, math.ceil(_FIRST_SHOTS * rejection_nats(experiment.goal.failure))
     for _ in range(_MOST_ROUNDS):
         sequence.update(*experiment.amplify([(power, min(shots, experiment.shots_left))]))
         if experiment.settled(*sequence.amplitudes):
@@ -42,30 +42,27 @@ def estimate(experiment: Experiment) -> Estimate:
     return experiment.conclude(amplitude_of(sequence.best), *sequence.amplitudes, trouble)
 
 
-def _nats(goal: Goal) -> float:
-    """About how far the log-likelihood falls from its peak to the interval's ends."""
-    return 1.4 - math.log(goal.failure)
-
-
 def _next_round(experiment: Experiment, sequence: ConfidenceSequence) -> tuple[int, int]:
-    goal, nats = experiment.goal, _nats(experiment.goal)
+    goal, nats = experiment.goal, rejection_nats(experiment.goal.failure)
     low, high = sequence.amplitudes
     width = sequence.high - sequence.low
-    excess = max((high - low) / (2 * experiment.epsilon), 1.0)
+    excess = min((high - low) / (2 * experiment.epsilon), 1e6)
     # A shot of power m has Fisher information 4 (2m + 1)^2, whatever the angle.
     held = 8 * nats / width**2
-    wanted = held * (_MARGIN * min(excess, 1e3) ** 2 - 0.97)
-    longest = min(_WIDEST_PHASE / width, math.sqrt(wanted / 4))
-    deepest = max((longest - 1) / 2, 0.0)
-    if goal.max_power is not None:
-        deepest = min(deepest, goal.max_power)
+    wanted = held * (excess**2 - 0.98)
+    useful = max((min(_WIDEST_PHASE / width, math.sqrt(wanted / 4)) - 1) / 2, 0.0)
+    deepest = useful if goal.max_power is None else min(useful, goal.max_power)
     power = _most_telling_power(sequence, deepest)
     each = 4 * (2 * power + 1) ** 2
 
     # Early rounds are cheap beside the last ones, so they take more shots and are fewer.
-    # A test against a boundary may end in any round.
-    pace = min(_LATE_SHOTS * excess**_SHOTS_GROWTH, _EARLY_SHOTS if goal.boundary is None else 2.0)
-    shots = max(pace * nats, 0.5 * pace * held / each)
+    # A test against a boundary may end in any round, so it keeps to small steps.
+    bounded = goal.boundary is not None
+    early = _EARLY_SHOTS_WITH_BOUNDARY if bounded else _EARLY_SHOTS
+    pace = min(_LATE_SHOTS * excess**_SHOTS_GROWTH, early)
+    # At the cap on depth, small rounds no longer earn a deeper one.
+    growth = (0.6 if bounded else 4.0) if 2 * deepest < useful else pace / 2
+    shots = max(pace * nats, growth * held / each)
     return power, max(round(min(shots, wanted / each)), 1)
 
 
@@ -86,7 +83,7 @@ def _most_telling_power(sequence: ConfidenceSequence, deepest: float) -> int:
 
 
 def predict(amplitude: float, goal: Goal) -> Effort:
-    nats = _nats(goal)
+    nats = rejection_nats(goal.failure)
     reach = max(angle_tolerance(amplitude, goal.epsilon), angle_gap(amplitude, goal.boundary))
     deepest = 0.35 / reach
     rounds = 3 + 1.5 * math.log(1 + deepest)

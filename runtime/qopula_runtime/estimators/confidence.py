@@ -23,14 +23,19 @@ from qopula_runtime.estimators.experiment import Experiment, Observation
 _POINTS = 96
 _MOST_POINTS = 8 * _POINTS
 _PHASE_STEP = 0.15
-_NEAREST_RIVAL = 0.7
+_NEAREST_RIVAL = 0.87
 # The weight that is spread evenly over all scales, so that distant angles fall early.
-_FAR_WEIGHT = 0.1
+_FAR_WEIGHT = 0.08
 _FAR_WEIGHT_WITH_BOUNDARY = 0.5
 _TINY = 1e-300
 
 
-def log_likelihood(observations: Sequence[Observation], angles: Floats) -> Floats:
+def rejection_nats(failure: float) -> float:
+    """About how far the log-likelihood falls from its peak to the interval's ends."""
+    return 1.4 - math.log(failure)
+
+
+def _log_likelihood(observations: Sequence[Observation], angles: Floats) -> Floats:
     """The log-likelihood of each angle, up to a constant."""
     power, shots, hits = np.array(observations, dtype=np.float64).T
     chance = np.sin(np.outer(2 * power + 1, angles)) ** 2
@@ -82,7 +87,7 @@ class ConfidenceSequence:
 
     def _narrow(self, points: int) -> None:
         angles = np.linspace(self.low, self.high, points)
-        logs = log_likelihood(self.observations, angles)
+        logs = _log_likelihood(self.observations, angles)
         likelihood = np.exp(logs - logs.max())
         alive = likelihood >= self._experiment.failure * self._mixture(angles, likelihood)
         kept = np.flatnonzero(alive & (likelihood > 0))
@@ -99,9 +104,9 @@ class ConfidenceSequence:
         nearest = _NEAREST_RIVAL * epsilon / np.sqrt(np.sin(2 * angles) ** 2 + epsilon)
         steps = nearest * ((len(angles) - 1) / (self.high - self.low))
         distance, inverse = _distances(len(angles))
-        # Beyond `nearest` on either side, the densities are 1 / d^2 and 1 / d.
+        # Beyond `nearest` on either side, the densities are 1 / d^3 and 1 / d.
         weights = (distance - (steps - 0.5)[:, None]).clip(0, 1) * inverse
-        close = steps * ((weights * inverse) @ likelihood)
+        close = 2 * steps**2 * ((weights * inverse**2) @ likelihood)
         distant = (weights @ likelihood) / np.log(RIGHT_ANGLE / nearest)
         mixture: Floats = ((1 - far) * close + far * distant) / 2
         return mixture

@@ -22,8 +22,10 @@ MISFIT = (
     "on a device, use the likelihood estimator"
 )
 
+SIMULATION_FAILURE = 0.1
+"""The share of the chance of failure that a sampled simulation may use."""
+
 _SIMULATION_ACCURACY = 0.4
-_SIMULATION_FAILURE = 0.1
 _LEAST_OWN_EPSILON = 0.3
 
 
@@ -56,7 +58,7 @@ class Experiment:
     def failure(self) -> float:
         """The chance of a miss left to the estimator. It is known after the first batch."""
         sampled = self._simulation == "sampled" or self._simulation_error > 0
-        return self.goal.failure * (1 - _SIMULATION_FAILURE * sampled)
+        return self.goal.failure * (1 - SIMULATION_FAILURE * sampled)
 
     @property
     def shots_left(self) -> int:
@@ -103,7 +105,7 @@ class Experiment:
 
     def _request(self, circuit: Amplified | PhaseEstimation, shots: int) -> Request:
         accuracy = self.goal.epsilon * _SIMULATION_ACCURACY
-        return Request(circuit, shots, accuracy, self.goal.failure * _SIMULATION_FAILURE)
+        return Request(circuit, shots, accuracy, self.goal.failure * SIMULATION_FAILURE)
 
     def _send(self, requests: Sequence[Request]) -> Sequence[Result]:
         results = self._sampler(requests)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from qopula_runtime.errors import InputError
-from qopula_runtime.estimators import adaptive
+from qopula_runtime.estimators import adaptive, canonical, likelihood, sampling
 from qopula_runtime.estimators.base import Effort, Estimate, Goal, Sampler
 from qopula_runtime.estimators.experiment import Experiment
 from qopula_runtime.jobs import AmplitudeProblem
@@ -17,18 +17,16 @@ from qopula_runtime.jobs import AmplitudeProblem
 class Estimator:
     """A method of amplitude estimation. Only one that `models_noise` is trusted on a device."""
 
-    summary: str
     estimate: Callable[[Experiment], Estimate]
     predict: Callable[[float, Goal], Effort]
     models_noise: bool = False
 
 
 ESTIMATORS = {
-    "adaptive": Estimator(
-        "picks each power from the counts so far; fewest queries",
-        adaptive.estimate,
-        adaptive.predict,
-    ),
+    "adaptive": Estimator(adaptive.estimate, adaptive.predict),
+    "canonical": Estimator(canonical.estimate, canonical.predict),
+    "likelihood": Estimator(likelihood.estimate, likelihood.predict, models_noise=True),
+    "sampling": Estimator(sampling.estimate, sampling.predict),
 }
 
 
