@@ -5,8 +5,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
 
 from qopula.model.arrays import Floats
+from qopula_runtime.errors import InputError
 
 Map = Callable[[Floats], Floats]
 
@@ -25,6 +29,25 @@ class LatentForm:
     link: Callable[[int, Floats], Floats]
     scale: Map | None = None
 
+    @property
+    def size(self) -> int:
+        """The number of standard normals, the scale's included."""
+        return len(self.latents) + (self.scale is not None)
+
+    def steps(self, latent: int) -> Floats:
+        """The scores, ascending, at which a latent's map jumps. Only Frank's frailty has any."""
+        return np.asarray(getattr(self.latents[latent], "steps", ()), dtype=np.float64)
+
+    def scores(self, normals: Floats) -> Floats:
+        """The risks' normal scores (n x d) for rows of independent normals (n x `size`)."""
+        values = np.stack([latent(normals[:, j]) for j, latent in enumerate(self.latents)])
+        mixed = self.loadings @ values
+        if self.scale is not None:
+            mixed *= self.scale(normals[:, -1])
+        for risk, row in enumerate(mixed):
+            mixed[risk] = self.link(risk, row)
+        return mixed.T
+
 
 @dataclass(frozen=True, eq=False)
 class DensityForm:
@@ -40,7 +63,37 @@ class DensityForm:
     whitening: Floats | None = None
 
 
+def identity(scores: Floats) -> Floats:
+    return scores
+
+
+def identity_link(risk: int, scores: Floats) -> Floats:
+    return scores
+
+
 class Copula(ABC):
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return ()
+
+    def source(self) -> str | None:
+        """The copula in the model language, where it has such a form."""
+        return None
+
+    def log_density(self, scores: Sequence[Floats]) -> Floats:
+        """The log density at one array of scores a risk, broadcast against each other."""
+        form = self.density_form()
+        if form is None:
+            raise InputError(f"{self.describe()} has no density; set method = transport")
+        margins = [np.asarray(z, dtype=np.float64) for z in scores]
+        features = [form.feature(i, z) for i, z in enumerate(margins)]
+        if form.whitening is None:
+            inner = reduce(np.logaddexp, features)
+        else:
+            inner = reduce(np.add, (_combine(row, features) ** 2 for row in form.whitening))
+        additive = reduce(np.add, (form.additive(i, z) for i, z in enumerate(margins)))
+        return np.asarray(additive + form.outer(inner))
+
     @property
     @abstractmethod
     def dimension(self) -> int: ...
@@ -64,3 +117,7 @@ class Copula(ABC):
     @abstractmethod
     def describe(self) -> str:
         """The copula in one line, as `qopula check` shows it."""
+
+
+def _combine(weights: Floats, terms: Sequence[Floats]) -> Floats:
+    return reduce(np.add, (w * term for w, term in zip(weights, terms, strict=True) if w))

@@ -15,6 +15,14 @@ class Marginal(ABC):
         """False where only a circuit defines the loss. The methods then serve planning alone."""
         return True
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return ()
+
+    def source(self) -> str | None:
+        """The distribution in the model language, where it has such a form."""
+        return None
+
     @abstractmethod
     def quantile(self, scores: Floats) -> Floats:
         """The least x with P(X <= x) >= Phi(score). Never nan for scores within +-37."""
