@@ -5,15 +5,22 @@ from __future__ import annotations
 import re
 import unicodedata
 
-_LONGEST = 64
+_LONGEST = 96
+_CLIPPED = 48
+"""What is kept of a longer name: short enough to take suffixes."""
+
+_KEYWORDS = """
+    OPENQASM include defcalgrammar def cal defcal gate extern box let break continue if else end
+    return for while in switch case default nop pragma input output const readonly mutable qreg
+    qubit creg bool bit int uint float angle complex array void duration stretch gphase inv pow
+    ctrl negctrl durationof delay reset measure barrier true false im
+"""
+KEYWORDS = frozenset(_KEYWORDS.split())
 
 _LANGUAGE = """
-    openqasm include defcalgrammar def cal defcal gate opaque extern box let break continue if else
-    end return for while in switch case default nop pragma input output const readonly mutable qreg
-    qubit creg bool bit int uint float angle complex array void duration stretch gphase inv pow
-    ctrl negctrl dim durationof delay reset measure barrier true false im dt ns us ms pi tau euler
-    arccos arcsin arctan acos asin atan ceiling cos exp floor log ln mod popcount rotl rotr sin
-    sqrt tan real imag sizeof port frame waveform play q c
+    openqasm opaque dim dt ns us ms pi tau euler arccos arcsin arctan acos asin atan ceiling cos
+    exp floor log ln mod popcount rotl rotr sin sqrt tan real imag sizeof port frame waveform play
+    q c
 """
 # Some simulators know a gate by its name alone, and ignore its definition.
 _VENDORS = """
@@ -24,11 +31,11 @@ _VENDORS = """
     measure_ff result state_vector probability expectation variance sample amplitude
     density_matrix hermitian adjoint_gradient bit_flip phase_flip depolarizing
 """
-_RESERVED = frozenset(f"{_LANGUAGE} {_VENDORS}".split())
+_RESERVED = KEYWORDS.union(f"{_LANGUAGE} {_VENDORS}".split())
 _GATE_LIKE = re.compile(
     r"q\d+|(save|set)_\w+|mcx_(gray|recursive|vchain)"
     r"|(mc|[ur]?c+\d?|d)?(r?[xyz]{1,2}|[hipstuv]|r|id|u\d|sx|not|[ip]?swap|phase(shift\d*)?"
-    r"|ecr|gpi2?|prx|peres|cc)(dg|i)?"
+    r"|ecr|gpi2?|prx|peres|sqrtx)(dg|i)?"
 )
 
 
@@ -57,7 +64,9 @@ def _identifier(wanted: str) -> str:
             for letter in letters
             if not unicodedata.combining(letter)
         )
-    name = re.sub(r"[^a-z0-9]+", "_", wanted.lower())[:_LONGEST].strip("_") or "unnamed"
+    name = re.sub(r"[^a-z0-9]+", "_", wanted.lower()).strip("_") or "unnamed"
+    if len(name) > _LONGEST:
+        name = name[:_CLIPPED].rstrip("_")
     if name[0].isdigit() or name in _RESERVED or _GATE_LIKE.fullmatch(name):
         return f"block_{name}"
     return name

@@ -1,0 +1,22 @@
+"""What the reader refuses, so that no text can exhaust time or memory."""
+
+MAX_CHARACTERS = 128_000_000
+MAX_QUBITS = 100_000
+"""Also the most classical bits."""
+MAX_GATE_NESTING = 90
+"""Gate definitions that call one another."""
+MAX_EXPANDED_GATES = 10**18
+"""Gates with every definition expanded. Reading counts them, and does not expand them."""
+
+# These bind only text that is not in the form that Qopula writes.
+MAX_BRACKETS = 32
+MAX_PLAIN_STATEMENTS = 500_000
+"""Gate calls with literal indices, and angles that are products of numbers and names."""
+MAX_PARSED_TOKENS = 100_000
+"""Tokens outside those calls. They go to the reference parser, which is far slower."""
+MAX_OPERATORS = 100
+"""In one expression."""
+MAX_POWER = 10**9
+MAX_CONTROLS = 64
+MAX_STEPS = 1_000_000
+"""Work that loops, broadcasts and modifiers may add to that of reading the text once."""
