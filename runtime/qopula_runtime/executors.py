@@ -2,11 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from typing import Protocol, TypeVar
+import pickle
+import time
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from typing import Any, Protocol, Self, TypeVar
+
+from qopula_runtime.errors import BackendError, InputError
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
+
+_POLL_SECONDS = 1.0
 
 
 class Executor(Protocol):
@@ -21,3 +30,161 @@ class LocalExecutor:
 
     def map(self, function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
         return [function(item) for item in items]
+
+
+class DaskExecutor:
+    """Runs the calls on the workers of the Dask scheduler at `address`.
+
+    It can be pickled, and used from inside one of its own calls. `timeout` is how many seconds
+    to wait for the scheduler to answer, and for a cluster with no workers to get one.
+    """
+
+    def __init__(self, address: str, timeout: float = 20.0) -> None:
+        self.address = address
+        self.timeout = timeout
+        self._client: Any = None
+
+    def __reduce__(self) -> tuple[type[DaskExecutor], tuple[str, float]]:
+        return DaskExecutor, (self.address, self.timeout)
+
+    def __enter__(self) -> Self:
+        self._client = self._client or self._connect()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        client, self._client = self._client, None
+        if client is not None:
+            client.close()
+
+    def map(self, function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
+        values = dict(self.as_completed(function, items))
+        return [values[index] for index in range(len(values))]
+
+    def as_completed(
+        self, function: Callable[[Item], Value], items: Iterable[Item]
+    ) -> Iterator[tuple[int, Value]]:
+        """Each item's index and result, as soon as it is ready."""
+        with self._connection() as client:
+            # As bytes, the arguments are opaque to Dask, which would search them for tasks. The
+            # function is a task of its own: it is sent once, and outlives any one worker.
+            batch = f"qopula-{uuid.uuid4().hex}"
+            shared = client.submit(bytes, _pack(function), key=f"{batch}-function")
+            pending = {
+                client.submit(_call, shared, _pack(item), key=f"{batch}-{index}"): index
+                for index, item in enumerate(items)
+            }
+            while pending:
+                for future in self._finished(client, list(pending)):
+                    yield pending.pop(future), self._value(future)
+
+    @contextmanager
+    def _connection(self) -> Iterator[Any]:
+        if self._client is not None:
+            yield self._client
+        elif _in_task():
+            # This gives up the task's thread while it waits, so nested calls cannot starve.
+            with _distributed().worker_client() as client:
+                yield client
+        else:
+            client = self._connect()
+            try:
+                yield client
+            finally:
+                client.close()
+
+    def _connect(self) -> Any:
+        distributed = _distributed()
+        if not self.address.strip():
+            raise InputError("the Dask scheduler's address is empty; write it as tcp://HOST:PORT")
+        try:
+            return distributed.Client(self.address, timeout=self.timeout, set_as_default=False)
+        except ValueError as error:
+            raise InputError(
+                f"{self.address!r} is not a Dask scheduler's address ({error}); "
+                "write it as tcp://HOST:PORT"
+            ) from None
+        except OSError:
+            raise BackendError(
+                f"no Dask scheduler answered at {self.address} within {self.timeout:g} s; "
+                "start one with `dask scheduler`, or check the address"
+            ) from None
+
+    def _finished(self, client: Any, futures: list[Any]) -> list[Any]:
+        """Waits until some future has ended."""
+        staffed = time.monotonic()
+        while not (done := [future for future in futures if future.done()]):
+            try:
+                _distributed().wait(futures, _POLL_SECONDS, return_when="FIRST_COMPLETED")
+            except TimeoutError:
+                if self._has_workers(client):
+                    staffed = time.monotonic()
+                elif time.monotonic() - staffed > self.timeout:
+                    raise BackendError(
+                        f"the Dask scheduler at {self.address} has had no workers for "
+                        f"{self.timeout:g} s; start some with `dask worker {self.address}`"
+                    ) from None
+            except CancelledError:
+                raise self._lost() from None
+        return done
+
+    def _has_workers(self, client: Any) -> bool:
+        try:
+            return bool(client.nthreads())
+        except (OSError, AttributeError):  # a client drops its scheduler on losing it
+            raise self._lost() from None
+
+    def _value(self, future: Any) -> Any:
+        try:
+            return pickle.loads(future.result())
+        except CancelledError:
+            raise self._lost() from None
+        except _distributed().KilledWorker:
+            raise BackendError(
+                "one task took down several Dask workers in turn; give the workers more memory"
+            ) from None
+        except ImportError as error:
+            raise BackendError(
+                f"a Dask worker lacks a package ({error}); install the same Qopula and extras "
+                "on every worker"
+            ) from None
+
+    def _lost(self) -> BackendError:
+        return BackendError(f"lost the Dask scheduler at {self.address}")
+
+
+def as_completed(
+    executor: Executor, function: Callable[[Item], Value], items: Iterable[Item]
+) -> Iterator[tuple[int, Value]]:
+    """Each item's index and result, as early as this executor can give them."""
+    if isinstance(executor, DaskExecutor):
+        return executor.as_completed(function, items)
+    return enumerate(executor.map(function, items))
+
+
+def _distributed() -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            'a scheduler needs Dask; in Qopula\'s checkout, run: pip install ".[dask]"'
+        ) from None
+    return distributed
+
+
+def _in_task() -> bool:
+    try:
+        _distributed().get_worker()
+    except ValueError:
+        return False
+    return True
+
+
+def _pack(value: object) -> bytes:
+    import cloudpickle
+
+    packed: bytes = cloudpickle.dumps(value)
+    return packed
+
+
+def _call(function: bytes, item: bytes) -> bytes:
+    return _pack(pickle.loads(function)(pickle.loads(item)))

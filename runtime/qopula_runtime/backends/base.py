@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import uuid
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from qopula_runtime.errors import BackendError
 from qopula_runtime.jobs import Request, Result
+from qopula_runtime.program import Program
 
 
 @dataclass(frozen=True)
@@ -14,12 +16,14 @@ class Limits:
     """The most that one job may hold; None where there is no limit.
 
     `gates` counts with every definition expanded, and `bytes` is the size of the text sent.
+    A job of fewer than `least_shots` is sent with that many.
     """
 
     qubits: int | None = None
     gates: int | None = None
     bytes: int | None = None
     shots: int | None = None
+    least_shots: int = 1
 
 
 class TransientError(BackendError):
@@ -36,7 +40,8 @@ class Backend(ABC):
     `noisy` marks a device, or a simulation of one. `remote` marks one whose jobs leave this
     machine and may cost money. `runs_iterates` is False for a simulator that runs A alone and
     works out the law of Q^m A: no amplified program is emitted for it, and `run` checks the
-    limits itself.
+    limits itself. `reads_dynamic` marks one that takes text with resets, conditions, or gates
+    after a measurement, and `reads_any_text` one that gets a user's text unread and unchecked.
     """
 
     name: str
@@ -44,27 +49,42 @@ class Backend(ABC):
     noisy: bool = False
     remote: bool = False
     runs_iterates: bool = True
+    reads_dynamic: bool = False
+    reads_any_text: bool = False
 
     @abstractmethod
     def run(self, request: Request, seed: int) -> Result:
         """Counts with bit 0 rightmost. A simulator gives the same counts for the same seed."""
 
-    def check(self, request: Request) -> None:  # noqa: B027
-        """Raise InputError for a request that `limits` allows but that cannot be run."""
+    def source(self, program: Program) -> str:
+        """The text that is sent for a program, and that `limits.bytes` applies to."""
+        return program.text
+
+    def check(self, program: Program) -> None:  # noqa: B027
+        """Raise InputError for a program that `limits` allows but that cannot be run."""
 
 
 class QueuedBackend(Backend):
-    """A backend whose jobs have ids, so that another process can collect them later."""
+    """A backend whose jobs have ids, so that another process can collect them later.
+
+    Each job gets a unique token before it is sent. If the sender dies before it learns the id,
+    the token is what keeps the job from being paid for twice: either `find` gives the id, or
+    the service takes a second `submit` of that token as the same job.
+    """
 
     remote = True
 
     @abstractmethod
-    def submit(self, request: Request, seed: int) -> str:
+    def submit(self, request: Request, seed: int, token: str) -> str:
         """Send one job and give its id. Raise TransientError only if sending again is safe."""
 
     @abstractmethod
     def collect(self, job_id: str) -> Result:
         """Wait for a job's counts. Raise JobFailedError if it has ended without any."""
 
+    def find(self, token: str) -> str | None:
+        """The id of the job that was sent with this token, if the service can tell."""
+        return None
+
     def run(self, request: Request, seed: int) -> Result:
-        return self.collect(self.submit(request, seed))
+        return self.collect(self.submit(request, seed, uuid.uuid4().hex))

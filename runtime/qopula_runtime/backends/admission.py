@@ -1,0 +1,78 @@
+"""Holds a circuit against a backend's limits before anything is sent."""
+
+from __future__ import annotations
+
+from numbers import Integral
+
+from qopula_runtime.backends.base import Backend
+from qopula_runtime.backends.dynamic import DynamicText
+from qopula_runtime.backends.submission import circuit_of
+from qopula_runtime.errors import InputError
+from qopula_runtime.jobs import Amplified, PhaseEstimation, Request
+
+MOST_JOBS = 1000
+"""The most jobs that one request's shots are split into."""
+_MOST_SHOTS = 2**62
+
+_NARROWER = (
+    "loosen `tolerance`, lower `qubits`, set `lowering = table`, or use the embedded backend"
+)
+_SMALLER = "loosen `tolerance`, lower `qubits`, or use the embedded backend"
+_SHALLOWER = (
+    "loosen `tolerance` or `epsilon`, set `estimator = sampling`, or use the embedded backend"
+)
+_ELSEWHERE = "use a smaller circuit or another backend"
+
+
+def admit(backend: Backend, request: Request) -> None:
+    """Raise InputError, with what to change, if the request cannot be sent."""
+    _admit_shots(backend, request.shots)
+    limits, given = backend.limits, request.circuit
+    is_text = isinstance(given, str)
+    if not backend.runs_iterates or (is_text and backend.reads_any_text):
+        return
+    circuit = circuit_of(request)
+    deep = isinstance(given, PhaseEstimation) or (isinstance(given, Amplified) and given.power > 0)
+    shorter = _ELSEWHERE if is_text else _SHALLOWER if deep else _SMALLER
+
+    def hold(amount: int, limit: int | None, unit: str, advice: str) -> None:
+        if limit is not None and amount > limit:
+            raise InputError(
+                f"this circuit has {amount:,} {unit}, and {backend.name} takes at most "
+                f"{limit:,}; {advice}"
+            )
+
+    hold(circuit.width, limits.qubits, "qubits", _ELSEWHERE if is_text else _NARROWER)
+    if isinstance(circuit, DynamicText):
+        if not backend.reads_dynamic:
+            raise circuit.refusal(backend.name)
+        hold(circuit.gates, limits.gates, "gates", shorter)
+        hold(len(circuit.source.encode()), limits.bytes, "bytes of text", shorter)
+        return
+    if not circuit.measured:
+        raise InputError("this program measures nothing; end it with, say, `c = measure q;`")
+    hold(sum(circuit.counts.values()), limits.gates, "gates", shorter)
+    if limits.bytes is not None:
+        hold(len(backend.source(circuit).encode()), limits.bytes, "bytes of text", shorter)
+    backend.check(circuit)
+
+
+def split_shots(backend: Backend, shots: int) -> list[int]:
+    """The shots of each of the fewest jobs that together hold at least `shots`."""
+    most = backend.limits.shots or shots
+    jobs = -(-shots // most)
+    even, rest = divmod(shots, jobs)
+    return [max(even + (job < rest), backend.limits.least_shots) for job in range(jobs)]
+
+
+def _admit_shots(backend: Backend, shots: object) -> None:
+    if isinstance(shots, bool) or not isinstance(shots, Integral) or int(shots) < 1:
+        raise InputError(f"shots must be a whole number of at least 1, not {shots!r}")
+    each = backend.limits.shots
+    most = each * MOST_JOBS if each else _MOST_SHOTS
+    if int(shots) > most:
+        jobs = f" ({MOST_JOBS:,} jobs of {each:,})" if each else ""
+        raise InputError(
+            f"{shots:,} shots are more than the {most:,}{jobs} that one circuit may take on "
+            f"{backend.name}; ask for fewer, or loosen `tolerance` or `epsilon`"
+        )

@@ -1,0 +1,70 @@
+"""What is known of each job, held in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from qopula_runtime.jobs import Result
+
+Record = dict[str, Any]
+"""One event of one job, as plain JSON data: `key`, `event`, and that event's own fields."""
+
+EVENTS = {
+    "sending": {"token": str},
+    "submitted": {"job": str},
+    "failed": {},
+    "result": {"counts": dict},
+}
+"""The fields that each event must have."""
+
+
+class Ledger:
+    """The last event of each job, by key."""
+
+    def __init__(self, records: Iterable[Record] = ()) -> None:
+        self._last = {record["key"]: record for record in records}
+
+    def records(self) -> list[Record]:
+        return list(self._last.values())
+
+    def write(self, record: Record) -> None:
+        self._last[record["key"]] = record
+
+    def merge(self, records: Iterable[Record]) -> None:
+        """Take over what another process recorded."""
+        for record in records:
+            if self._last.get(record["key"]) != record:
+                self.write(record)
+
+    def record_sending(self, key: str, token: str) -> None:
+        self.write({"key": key, "event": "sending", "token": token})
+
+    def record_submitted(self, key: str, job_id: str) -> None:
+        self.write({"key": key, "event": "submitted", "job": job_id})
+
+    def record_failed(self, key: str) -> None:
+        self.write({"key": key, "event": "failed"})
+
+    def record_result(self, key: str, result: Result) -> None:
+        record: Record = {"key": key, "event": "result", "counts": dict(result.counts)}
+        if result.simulation or result.simulation_error:
+            record["simulation"] = result.simulation
+            record["simulation_error"] = float(result.simulation_error)
+        self.write(record)
+
+    def token(self, key: str) -> str | None:
+        """The token of a job that may have been sent, but whose id never arrived."""
+        return self._last.get(key, {}).get("token")
+
+    def job_id(self, key: str) -> str | None:
+        """The id of a job in flight."""
+        return self._last.get(key, {}).get("job")
+
+    def result(self, key: str) -> Result | None:
+        record = self._last.get(key, {})
+        if "counts" not in record:
+            return None
+        return Result(
+            record["counts"], record.get("simulation"), record.get("simulation_error", 0.0)
+        )
