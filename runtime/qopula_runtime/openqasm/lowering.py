@@ -26,7 +26,7 @@ _UNREAD: Mapping[type, str] = {
     ast.BranchingStatement: "`if` is not read; use `ctrl @` in place of a test of a measurement",
     ast.WhileLoop: "`while` is not read; use a `for` loop",
     ast.SubroutineDefinition: "`def` is not read; use `gate`",
-    ast.IODeclaration: "`input` and `output` are not read; use `const` and `bit`",
+    ast.IODeclaration: "no `input` can be given, and only bits are output; use `const` and `bit`",
     ast.ClassicalAssignment: "a variable cannot be changed; give its value where it is declared",
 }
 
@@ -124,6 +124,8 @@ class _Lowering:
                 bits = self._declare("bit", node.identifier.name, size, scope)
                 if isinstance(node.init_expression, ast.QuantumMeasurement):
                     self._measure(node.init_expression, bits, scope)
+            case ast.IODeclaration(io_identifier=ast.IOKeyword.output, type=ast.BitType(size=size)):
+                self._declare("bit", node.identifier.name, size, scope)
             case ast.ConstantDeclaration() | ast.ClassicalDeclaration():
                 if node.init_expression is None:
                     raise Refusal(f"`{node.identifier.name}` needs a value where it is declared")

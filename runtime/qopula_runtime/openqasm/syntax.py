@@ -155,6 +155,15 @@ class _Listener:
     reportAmbiguity = reportAttemptingFullContext = reportContextSensitivity = _ignore
 
 
+class _Visitor(parser.QASMNodeVisitor):
+    line = 1
+    """Of the statement last entered."""
+
+    def visitStatement(self, ctx: Any) -> Any:
+        self.line = ctx.start.line
+        return super().visitStatement(ctx)
+
+
 def _reference_parse(text: str, source: Source) -> ast.Program:
     """`openqasm3.parse`, but for its error listeners."""
     reference: Any = parser
@@ -167,15 +176,13 @@ def _reference_parse(text: str, source: Source) -> ast.Program:
         tree = grammar.program()
     except RecursionError:
         raise source.error(grammar.getCurrentToken().line, "this nests too deeply") from None
-    visitor = reference.QASMNodeVisitor()
-    visitor._push_context(tree)
-    statements = []
-    for statement in tree.statementOrScope():
-        try:
-            statements.append(visitor.visit(statement))
-        except parser.QASM3ParsingError as error:
-            message = re.sub(r"^L\d+(:C\d+)?: ", "", str(error))
-            raise source.error(error.line or statement.start.line, message) from None
-        except (RecursionError, ValueError, AttributeError, TypeError, KeyError, IndexError):
-            raise source.error(statement.start.line, "this statement is malformed") from None
-    return ast.Program(statements)
+    visitor = _Visitor()
+    try:
+        program: ast.Program = visitor.visitProgram(tree)
+    except parser.QASM3ParsingError as error:
+        message = re.sub(r"^L\d+(:C\d+)?: ", "", str(error))
+        raise source.error(visitor.line, message) from None
+    except (RecursionError, ValueError, AttributeError, TypeError, LookupError):
+        # The grammar lets through some text that the visitor does not expect.
+        raise source.error(visitor.line, "this statement is malformed") from None
+    return program
