@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qopula.datapath import integers
-from qopula.datapath.cost import LOOKUP_CX, node_cx
+from qopula.datapath.cost import node_cx
 from qopula.datapath.evaluate import ordered
 from qopula.datapath.nodes import MAX_WIDTH, Node, Product, check_width
 from qopula.model.arrays import Floats, Ints
@@ -24,6 +24,8 @@ _SAMPLES = 32
 """Points that each piece is checked on, at the least."""
 _FEW_PIECES = 24
 """No multiplier is cheaper than a table this short."""
+_LEAST_CX_A_PIECE = 3
+_EXACT_FLOATS = 2.0**50
 _FIT_SHARE = 0.55
 """The share of a line's error that goes to its fit. Word lengths take the rest."""
 
@@ -40,15 +42,21 @@ class _Pieces(NamedTuple):
 
 def approximate(name: str, index: Node, function: Curve, allowed: Curve) -> tuple[Node, int]:
     """A node and an integer, whose sum is within allowed + 1/2 of `function` of the index."""
-    flat = _partition(index, function, allowed, sloped=False, most=_FEW_PIECES)
+    flat = _partition(index, function, allowed, 0.0, _FEW_PIECES)
     if flat is not None:
         return _constants(name, index, flat)
-    candidates, most = [], MOST_PIECES
-    sloped = _partition(index, function, allowed, sloped=True, most=most)
-    if sloped is not None and (lines := _lines(name, index, sloped)) is not None:
-        candidates.append(lines)
-        most = min(most, int(_cost(lines[0], index) / LOOKUP_CX) * 4)
-    flat = _partition(index, function, allowed, sloped=False, most=most)
+    candidates: list[tuple[Node, int]] = []
+    most, steepest = MOST_PIECES, math.inf
+    # A few steep pieces widen the whole multiplier, so try again with the slope capped.
+    while steepest and (pieces := _partition(index, function, allowed, steepest, most)):
+        if lines := _lines(name, index, pieces):
+            if candidates and _cost(lines[0], index) >= _cost(candidates[-1][0], index):
+                break
+            candidates.append(lines)
+            most = min(MOST_PIECES, int(_cost(lines[0], index) / _LEAST_CX_A_PIECE))
+        slopes = np.abs(pieces.slopes)
+        steepest = min(float(np.quantile(slopes, 0.97, method="lower")), slopes.max() / 4)
+    flat = _partition(index, function, allowed, 0.0, most)
     if flat is not None:
         candidates.append(_constants(name, index, flat))
     if not candidates:
@@ -64,9 +72,9 @@ def _cost(node: Node, index: Node) -> float:
 
 
 def _partition(
-    index: Node, function: Curve, allowed: Curve, sloped: bool, most: int
+    index: Node, function: Curve, allowed: Curve, steepest: float, most: int
 ) -> _Pieces | None:
-    """Halve ranges until least squares fits each; None if that takes more than `most`."""
+    """Halve ranges until a line no steeper than `steepest` fits each, in at most `most` pieces."""
     found: list[_Pieces] = []
     starts = np.zeros(1, dtype=np.int64)
     for level in range(index.width + 1):
@@ -85,14 +93,15 @@ def _partition(
         middles = inner.mean(axis=1)
         centred = offsets - middles[:, None]
         residuals = values - means[:, None]
-        if sloped:
+        if steepest:
             spread = (centred[:, :count] ** 2).sum(axis=1)
             slopes = (centred * residuals)[:, :count].sum(axis=1) / np.maximum(spread, 0.25)
+            slopes = np.clip(slopes, -steepest, steepest)
             residuals -= slopes[:, None] * centred
             means += slopes * ((sizes - 1) / 2 - middles)
-        share = (_FIT_SHARE if sloped else 1.0) * (1.0 if count == size else 0.9)
+        share = (_FIT_SHARE if steepest else 1.0) * (1.0 if count == size else 0.9)
         fits = (np.abs(residuals) <= share * errors).all(axis=1) | (sizes == 1)
-        if not sloped:
+        if not steepest:
             fits |= np.rint(values.min(axis=1)) == np.rint(values.max(axis=1))
         found.append(
             _Pieces(starts[fits], sizes[fits], means[fits], slopes[fits], errors.min(axis=1)[fits])
@@ -129,7 +138,7 @@ def _lines(name: str, index: Node, pieces: _Pieces) -> tuple[Node, int] | None:
     # Of the error left by the fit: 1/8 to the position, 1/8 to the slope, and 3/16 to the sum.
     span = int(sizes[steep].max() - 1).bit_length()
     dropped = _floor_log2((errors[steep] / np.abs(slopes[steep])).min() / 4)
-    dropped = min(max(dropped, 0), int(sizes[steep].min()).bit_length() - 1, span - 1)
+    dropped = min(max(dropped, 0), span - 1)
     guard = max(0, -_floor_log2(errors.min() / 8))
     fraction = max(0, -_floor_log2((errors / sizes)[steep].min() / 2) - dropped - guard)
     scale = 2.0 ** (dropped + guard + fraction)
@@ -138,7 +147,8 @@ def _lines(name: str, index: Node, pieces: _Pieces) -> tuple[Node, int] | None:
     # A power of two makes the slopes unsigned, and takes one shifted subtraction to undo.
     bias = 1 << int(-gradients.min() - 1).bit_length() if gradients.min() < 0 else 0
     position = integers.bits(index, dropped, span - dropped)
-    if (gradients.max() + bias + 1) * (position.top + 1) >= 2.0 ** (MAX_WIDTH - 12):
+    greatest = gradients.max() + bias + 1
+    if greatest >= _EXACT_FLOATS or greatest * (position.top + 1) >= 2.0 ** (MAX_WIDTH - 1):
         return None
 
     # All below is in units of 2^-guard. The last half unit makes the final cut a rounding.
@@ -146,12 +156,12 @@ def _lines(name: str, index: Node, pieces: _Pieces) -> tuple[Node, int] | None:
     first = (starts % (1 << span)) >> dropped
     last = ((starts + sizes - 1) % (1 << span)) >> dropped
     middle = (starts % (1 << span) + (sizes - 1) / 2 - (2.0**dropped - 1) / 2) / 2.0**dropped
-    intercepts = means * 2.0**guard - rates * middle + (2.0**guard - 1) / 2
+    intercepts = means * 2.0**guard - rates * np.clip(middle, first, last) + (2.0**guard - 1) / 2
     cut = (1 - 2.0**-fraction) / 2
     cut_bias = (1 - min(bias / 2.0**fraction, 1.0)) / 2 if bias else 0.0
     intercepts = np.rint(intercepts + sign * (cut - cut_bias))
     ends = np.concatenate([intercepts + rates * first, intercepts + rates * last])
-    if max(np.abs(intercepts).max(), np.abs(ends).max()) >= 2.0 ** (MAX_WIDTH - 12):
+    if max(np.abs(intercepts).max(), np.abs(ends).max()) >= _EXACT_FLOATS:
         return None
     least = math.floor(ends.min() - 1) >> guard
     top = math.ceil(ends.max() + 1) - (least << guard)

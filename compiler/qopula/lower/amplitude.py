@@ -20,7 +20,7 @@ from qopula.circuit.block import Block, Op, Qubits, Register
 from qopula.circuit.transform import inverse, repeat
 from qopula.datapath.cost import node_cx
 from qopula.datapath.evaluate import ordered
-from qopula.datapath.nodes import Flag, Indicator, Multiplexer, Node, Oracle, Rotation, Source
+from qopula.datapath.nodes import Flag, Indicator, Node, Oracle, Source
 from qopula.lower import flags
 from qopula.lower.gates import distinct_wires, node_block
 from qopula.lower.layout import Layout, backwards, forwards
@@ -215,9 +215,6 @@ def estimated_cx(flag: Flag) -> float:
     live = sum(node.width for node in nodes if isinstance(node, Source))
     live += sum(node.block.width for node in nodes if isinstance(node, Oracle))
     live += flags.is_rotated(flag)
-    mark = 0.0
-    if isinstance(flag, Multiplexer):
-        mark = float(flag.probabilities.size)
-    elif isinstance(flag, Rotation):
-        mark = flag.angle.width * (2.0 if flag.control is None else 4.0)
-    return 2 * sum(map(node_cx, nodes)) + mark + 12.0 * max(live - 2, 0)
+    logic = sum(node.width for node in nodes if node.parents)
+    reflection = 12 * live - 30 if _TREE_WIDTH <= live <= logic else max(6 * live - 12, 0)
+    return 2 * sum(map(node_cx, nodes)) + flags.mark_cx(flag) + reflection

@@ -10,11 +10,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from qopula.blocks.rotations import diagonal, multiplexed_ry, rotate_by_value
+from qopula.blocks.rotations import (
+    diagonal,
+    gray_terms,
+    multiplexed_ry,
+    rotate_by_value,
+    walsh_spectrum,
+)
 from qopula.circuit.block import Block, Op, Register
 from qopula.datapath.nodes import Flag, Indicator, Multiplexer, Rotation
 from qopula.lower.gates import on_distinct_wires
 from qopula.model.arrays import Floats
+
+_LARGEST_ANALYSED = 2**14
 
 
 def is_rotated(flag: Flag) -> bool:
@@ -44,6 +52,20 @@ def rotation(flag: Rotation | Multiplexer, name: str, multiple: int = 1) -> Bloc
     else:
         block = multiplexed_ry(2 * multiple * np.arcsin(np.sqrt(_by_index(flag))), name)
     return on_distinct_wires(name, block, flag.parents)
+
+
+def mark_cx(flag: Flag) -> float:
+    """About the CX of `mark`."""
+    if isinstance(flag, Indicator):
+        return 0.0
+    if isinstance(flag, Rotation):
+        return flag.angle.width * (2.0 if flag.control is None else 14.0)
+    if flag.probabilities.size > _LARGEST_ANALYSED:
+        return float(flag.probabilities.size)
+    # Each parity whose angle is not zero is reached from the last by a CX for each bit changed.
+    terms = gray_terms(walsh_spectrum(np.arcsin(np.sqrt(_by_index(flag)))))
+    masks = np.array([0, *(mask for mask, _ in terms), 0])
+    return float(np.bitwise_count(masks[1:] ^ masks[:-1]).sum())
 
 
 def mark(flag: Flag, name: str) -> Block:

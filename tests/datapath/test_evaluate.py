@@ -1,0 +1,136 @@
+import pickle
+from collections import Counter
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from qopula.datapath import integers
+from qopula.datapath.evaluate import (
+    distribution,
+    evaluate,
+    flag_probability,
+    ordered,
+    source_probabilities,
+    sources,
+)
+from qopula.datapath.nodes import (
+    AtLeast,
+    Indicator,
+    Lookup,
+    Multiplexer,
+    Override,
+    Product,
+    Rotation,
+    Source,
+    WeightedSum,
+)
+from qopula_runtime.errors import InputError
+from support.datapaths import even, grid, source
+
+
+def test_wide_nodes_agree_with_python_integers():
+    rng = np.random.default_rng(1)
+    a, b = even("a", 30).node, even("b", 25).node
+    weights = tuple(rng.integers(-(2**50), 2**50, 30).tolist())
+    least, _ = integers.extremes([(a, weights), integers.scaled(b, 3)])
+    total = integers.total("sum", [(a, weights), integers.scaled(b, 3)], -least)
+    starts = np.array([0, 7, 2**20 + 1, 2**29])
+    table = Lookup("table", 9, a, starts, np.array([4, 9, 0, 2]))
+    product, high = Product("product", a.top * b.top, a, b), AtLeast("high", 1, b, 2**24 + 5)
+    held = Override("held", 255, a, high, 1, 77)
+    middle = integers.bits(a, 4, 9)
+    inputs = {
+        a: rng.integers(0, 2**30, 200) >> rng.integers(0, 30, 200),
+        b: rng.integers(0, 2**25, 200),
+    }
+    found = evaluate([total, table, product, held, middle], inputs)
+    for k, (i, j) in enumerate(zip(inputs[a].tolist(), inputs[b].tolist(), strict=True)):
+        assert (
+            found[total][k] == sum(w * (i >> n & 1) for n, w in enumerate(weights)) + 3 * j - least
+        )
+        assert found[table][k] == [4, 9, 0, 2][sum(i >= start for start in starts[1:])]
+        assert found[product][k] == i * j
+        assert found[held][k] == (77 if j >= 2**24 + 5 else i % 256)
+        assert found[middle][k] == i // 16 % 512
+
+
+def test_an_inner_node_as_input_stands_in_for_its_ancestors():
+    inner = integers.total("inner", [integers.scaled(source("a", 3), 5)], 0)
+    outer = AtLeast("outer", 1, inner, 11)
+    assert evaluate([outer], {inner: np.array([10, 11])})[outer].tolist() == [0, 1]
+    with pytest.raises(ValueError, match="no input was given for a"):
+        evaluate([outer], {})
+
+
+def test_flag_probabilities():
+    a, b = source("a", 2), source("b", 1)
+    inputs, table = grid(a, b), np.arange(8).reshape(4, 2) / 8
+    assert np.array_equal(flag_probability(Multiplexer((a, b), table), inputs), table)
+    assert flag_probability(Indicator(b), inputs).tolist() == [[0, 1]] * 4
+    expected = np.outer(np.sin(0.3 * np.arange(4)) ** 2, [0, 1])
+    assert np.allclose(flag_probability(Rotation(a, 0.3, b), inputs), expected)
+
+
+def test_low_bits_of_a_source_are_even():
+    law = source_probabilities(Source("s", 7, np.array([0.2, 0.8])))
+    assert np.allclose(law, [0.05] * 4 + [0.2] * 4)
+
+
+def test_extremes_are_attained():
+    rng = np.random.default_rng(2)
+    for top in range(1, 70):
+        node = Source("s", top, np.ones(1))
+        weights = tuple(rng.integers(-9, 10, node.width).tolist())
+        sums = [sum(w * (i >> n & 1) for n, w in enumerate(weights)) for i in range(top + 1)]
+        assert integers.extremes([(node, weights)]) == (min(sums), max(sums))
+
+
+def test_a_deep_graph_evaluates_and_pickles():
+    start = node = source("start", 1)
+    for _ in range(2500):
+        side = WeightedSum("side", 1, ((node, (-1,)),), 1)
+        node = WeightedSum("next", 1, ((node, (1,)), (side, (2,))), -1)
+    flag, copy = pickle.loads(pickle.dumps((Indicator(node), start)))
+    assert sources(flag) == [copy]
+    assert [n.name for n in ordered(flag)] == [n.name for n in ordered(node)]
+    # Each round takes x to 1 - x.
+    assert flag_probability(flag, {copy: np.array([0, 1])}).tolist() == [0, 1]
+
+
+def test_a_register_past_62_bits_is_refused():
+    a = even("a", 32).node
+    with pytest.raises(InputError, match="more than 62 bits"):
+        Product("square", a.top**2, a, a)
+
+
+def test_far_tails_of_a_sum_keep_their_relative_precision():
+    law = stats.binom.pmf(np.arange(16), 15, 0.3)
+    terms = [integers.scaled(Source("s", 15, law), 1) for _ in range(100)]
+    values, probabilities = distribution(integers.total("sum", terms, 0))
+    expected = stats.binom.pmf(values, 1500, 0.3)
+    kept = expected > 1e-200
+    assert kept.sum() > 900
+    assert np.allclose(probabilities[kept], expected[kept], rtol=1e-9, atol=0)
+
+
+@pytest.mark.parametrize("factor", [1, 37, 10**12])
+def test_law_of_a_sum_against_enumeration(factor):
+    a, b, c = source("a", 3, 1), source("b", 2, 2), source("c", 3, 3)
+    words = [5, 0, 5, 31, 2, 2, 9, 1]
+    table = integers.table("table", a, np.arange(8), np.array(words))
+    rows = [integers.scaled(table, 1), integers.scaled(b, -factor), integers.scaled(c, 3 * factor)]
+    expected = Counter()
+    for i, j, k in np.ndindex(8, 4, 8):
+        mass = a.probabilities[i] * b.probabilities[j] * c.probabilities[k]
+        expected[words[i] + factor * (3 - j + 3 * k)] += mass
+    values, probabilities = distribution(integers.total("sum", rows, 3 * factor))
+    assert values.tolist() == sorted(expected)
+    assert np.allclose(probabilities, [expected[v] for v in sorted(expected)], rtol=1e-12)
+
+
+def test_dependent_terms_have_no_law():
+    a = source("a", 2)
+    rows = [integers.scaled(a, 1), integers.scaled(integers.bits(a, 1), 1)]
+    with pytest.raises(ValueError, match="independent"):
+        distribution(integers.total("sum", rows, 0))
