@@ -1,0 +1,212 @@
+"""From statements to a model. Nothing past this point sees a bad one."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+from qopula.language.diagnostics import (
+    Findings,
+    Source,
+    Span,
+    TooManyMistakes,
+    already_reported,
+    mistake,
+)
+from qopula.language.families import COPULAS, Families
+from qopula.language.reports import check_measure
+from qopula.language.scope import Scope, Term
+from qopula.language.settings import SETTINGS, apply_settings, read_overrides, setting_name
+from qopula.language.sources import Sources
+from qopula.language.syntax import Broken, Name, Node, Statement, Text
+from qopula.model import limits
+from qopula.model.copulas.base import Copula
+from qopula.model.expression import Expression, Variable, plain_sum, variables
+from qopula.model.model import Diversification, Mean, Model, Probability, Report, Risk, Settings
+from qopula.model.spelling import listing, shorten
+
+# Fewer observations than this beyond a level leave its quantile to chance.
+_TAIL_OBSERVATIONS = 5
+
+Result = TypeVar("Result")
+
+
+def checked(work: Callable[[Findings], Result]) -> Result:
+    """The result of `work`, or a `ModelError` with everything that it found."""
+    findings = Findings()
+    with suppress(TooManyMistakes), findings.attempt():
+        result = work(findings)
+        if not findings.errors:
+            return result
+    raise findings.failure()
+
+
+class Checker:
+    def __init__(self, source: Source, directory: Path, findings: Findings) -> None:
+        self.findings = findings
+        self.scope = Scope(findings)
+        self.families = Families(self.scope, Sources(self.scope, directory))
+        end = len(source.text.rstrip())
+        self._end = Span(source, end, end)
+        self._statements: dict[str, list[Statement]] = defaultdict(list)
+        self._named: dict[str, list[tuple[Name, Node]]] = defaultdict(list)
+
+    def check(self, statements: Sequence[Statement], overrides: Mapping[str, object]) -> Model:
+        self._sort(statements)
+        names = [name.name for name, _ in self._named["risk"]]
+        self.scope.names.update({name: Term(Variable(name)) for name in names})
+        settings = self._constants_and_settings(overrides)
+        risks = self._risks()
+        total = self._total(names)
+        copula = self._copula(names)
+        reports = self._reports()
+        if self.findings.errors or copula is None or total is None:
+            raise already_reported()
+        self._warn(risks, copula, total, reports)
+        titles = [s.value.value for s in self._statements["model"] if isinstance(s.value, Text)]
+        title = titles[0] if titles else None
+        return Model(risks, copula, total, reports, settings, title, tuple(self.findings.warnings))
+
+    def _sort(self, statements: Sequence[Statement]) -> None:
+        """Groups the statements by keyword, and refuses a second one of the same name."""
+        seen: dict[tuple[str, str], Statement] = {}
+        for statement in statements:
+            keyword, name = statement.keyword, statement.name
+            if keyword == "unknown" and name:
+                self.scope.names.setdefault(name.name, statement.value)
+            if keyword in ("let", "risk", "report", "set") and name:
+                space = "let" if keyword == "risk" else keyword
+                key = (space, name.word if keyword == "set" else name.name)
+                what = f"`{shorten(name.name)}` is {'set' if keyword == 'set' else 'defined'} twice"
+            else:
+                key, what = (keyword, ""), f"there is a second `{keyword}` statement"
+            if key == ("let", "total") and name:
+                help = "write `total = ...` to define the total, or choose another name"
+                self.findings.error(name.span, "the name `total` is reserved", help)
+                self._statements["unknown"].append(statement)
+            elif key not in seen:
+                seen[key] = statement
+                self._statements[keyword].append(statement)
+                if name:
+                    self._named[keyword].append((name, statement.value))
+            elif not isinstance(statement.value, Broken):
+                help = f"keep one; the first is on line {seen[key].span.line}"
+                self.findings.error((name or statement).span, what, help)
+        for keyword, most in (("risk", limits.RISKS), ("report", limits.REPORTS)):
+            if len(found := self._statements[keyword]) > most:
+                message = f"the model has {len(found):,} {keyword}s; the limit is {most:,}"
+                raise mistake(found[most].span, message, "merge some, or split the model")
+
+    def _missing(self, span: Span, message: str, help: str) -> None:
+        """Says nothing where a statement that was not understood may be the missing one."""
+        if not self._statements["unknown"]:
+            self.findings.error(span, message, help)
+
+    def _constants_and_settings(self, overrides: Mapping[str, object]) -> Settings:
+        constants = {name.name: node for name, node in self._named["let"]}
+        self.scope.later.update(constants)
+        texts = [name for name, node in constants.items() if isinstance(node, Text)]
+        outside = read_overrides(overrides, self.findings, texts)
+        constants.update({name.name: node for name, node in outside if name.name in constants})
+        for name, node in constants.items():
+            with self.findings.attempt():
+                self.scope.define(name, node)
+        outside = [(n, v) for n, v in outside if n.name not in constants or n.name in SETTINGS]
+        replaced = {setting_name(name) for name, _ in outside} & set(SETTINGS)
+        inside = [(name, node) for name, node in self._named["set"] if name.word not in replaced]
+        settings = apply_settings(Settings(), inside, self.scope)
+        return apply_settings(settings, outside, self.scope, constants)
+
+    def _risks(self) -> tuple[Risk, ...]:
+        if not self._named["risk"]:
+            help = "add one, as `risk Motor ~ lognormal(mean = 100, cv = 0.3)`"
+            self._missing(self._end, "the model has no risk", help)
+        risks = []
+        for name, node in self._named["risk"]:
+            with self.findings.attempt():
+                risks.append(Risk(name.name, self.families.marginal(node, name.name)))
+                continue
+            self.families.observations[name.name] = None
+        return tuple(risks)
+
+    def _total(self, names: Sequence[str]) -> Expression | None:
+        total = None
+        with self.findings.attempt():
+            if self._statements["total"]:
+                node = self._statements["total"][0].value
+                term = self.scope.term(node)
+                if not variables(term.expression):
+                    help = "write it in terms of the risks, or leave it out for their sum"
+                    raise mistake(node.span, "the total names no risk", help)
+                total = term
+            elif names:
+                total = Term(plain_sum(names), 2 * len(names) - 1, len(names).bit_length() + 2)
+        self.scope.total = total or Broken(self._end)
+        return total.expression if total else None
+
+    def _copula(self, names: Sequence[str]) -> Copula | None:
+        if self._statements["copula"] and names and not self._statements["unknown"]:
+            with self.findings.attempt():
+                copula = self.families.copula(self._statements["copula"][0].value, names)
+                if len(names) > 1:
+                    return copula
+                if not copula.is_independent:
+                    self.findings.warn("the copula has no effect on a single risk")
+        if len(names) == 1:
+            single: Copula = COPULAS["independent"].build({}, 1)
+            return single
+        if names and not self._statements["copula"]:
+            self._missing(
+                self._named["risk"][1][0].span,
+                f"the model has {len(names)} risks, but no copula says how they move together",
+                "add `copula independent()`, or one such as `copula gaussian(rho = 0.5)`",
+            )
+        return None
+
+    def _reports(self) -> tuple[Report, ...]:
+        if self._named["risk"] and not self._named["report"]:
+            help = "add one, as `report capital = var(99.5%)`"
+            self._missing(self._end, "the model has no report", help)
+        reports = []
+        for name, node in self._named["report"]:
+            with self.findings.attempt():
+                reports.append(Report(name.name, check_measure(node, self.scope)))
+        return tuple(reports)
+
+    def _warn(
+        self, risks: Sequence[Risk], copula: Copula, total: Expression, reports: Sequence[Report]
+    ) -> None:
+        warn = self.findings.warn
+        for risk in risks:
+            for warning in risk.marginal.warnings:
+                warn(f"risk `{risk.name}`: {warning}")
+        for warning in copula.warnings:
+            warn(warning)
+        in_total = variables(total)
+        observed = self.families.observations
+        sizes = {r: len(o.column.values) for r, o in observed.items() if o and r in in_total}
+        used: set[str] = set()
+        for report in reports:
+            measure = report.measure
+            if isinstance(measure, Mean):
+                used |= variables(measure.expression)
+            elif isinstance(measure, Probability):
+                used |= variables(measure.left) | variables(measure.right)
+            else:
+                used |= in_total
+                level = (measure.measure if isinstance(measure, Diversification) else measure).level
+                self._warn_of_short_data(report.name, level, sizes)
+        if unused := [risk.name for risk in risks if risk.name not in used]:
+            warn(f"unused risk{'s' * (len(unused) > 1)}: no report depends on {listing(unused)}")
+
+    def _warn_of_short_data(self, report: str, level: float, sizes: Mapping[str, int]) -> None:
+        needed = round(_TAIL_OBSERVATIONS / min(level, 1 - level) if level > 1e-15 else 1e16)
+        if short := {risk: size for risk, size in sizes.items() if size < needed}:
+            self.findings.warn(
+                f"report `{report}`: the data of {listing(short)} is too short for the level "
+                f"{100 * level:.12g}% ({min(short.values()):,} rows; it takes {needed:,} to have "
+                f"{_TAIL_OBSERVATIONS} beyond it); lower the level or fit a distribution"
+            )

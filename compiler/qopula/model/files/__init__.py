@@ -1,0 +1,1 @@
+"""Data columns and matrices from CSV, TSV and xlsx files."""

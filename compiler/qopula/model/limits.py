@@ -1,0 +1,25 @@
+"""Limits on a model and its files. Input past one is refused before it costs time or memory."""
+
+MODEL_BYTES = 32 * 2**20
+STATEMENTS = 20_000
+TOKENS = 400_000  # a list of plain numbers counts as one
+LISTED_NUMBERS = 5_000_000
+BRACKET_DEPTH = 50
+EXPRESSION_DEPTH = 100
+EXPRESSION_SIZE = 100_000  # operations and operands, with every name written out
+NESTED_MARGINALS = 3
+RISKS = 1_000
+REPORTS = 1_000
+QUBITS = 20
+HERMITE_ORDER = 256
+MAX_POWER = 10**12
+
+DATA_BYTES = 512 * 2**20  # also of a workbook once unpacked
+PACKING_RATIO = 200
+DATA_ROWS = 10_000_000
+DATA_COLUMNS = 16_384
+DATA_CELLS = 100_000_000
+LINE_CHARACTERS = 2**20
+MATRIX_ROWS = 2_000
+
+DIAGNOSTICS = 50
