@@ -1,0 +1,61 @@
+"""Puts every example of a classical block through the same checks."""
+
+import itertools
+import random
+
+import pytest
+import qiskit.qasm3
+from qiskit import transpile
+
+from qopula.circuit.counts import count
+from qopula.circuit.transform import inverse
+from qopula.qasm.emit import emit
+from support.block_examples import FAMILIES, Example
+from support.reversible import run_block
+
+
+@pytest.fixture(scope="module", params=FAMILIES)
+def examples(request) -> list[Example]:
+    return list(FAMILIES[request.param](random.Random(1)))
+
+
+def inputs(example: Example) -> list[tuple[int, ...]]:
+    """Every input when there are few; otherwise the extremes, near ties and seeded draws."""
+    sizes = [1 << register.width for register in example.block.registers]
+    if example.from_zero:
+        sizes[-1] = 1
+    if example.top is not None:
+        sizes[0] = example.top + 1
+    if sum((size - 1).bit_length() for size in sizes) <= 11:
+        return list(itertools.product(*map(range, sizes)))
+    rng = random.Random(2)
+    cases = list(itertools.product(*({0, (size - 1) // 2, size // 2, size - 1} for size in sizes)))
+    firsts = range(sizes[0]) if sizes[0] <= 1024 else [rng.randrange(sizes[0]) for _ in range(100)]
+    for first in (*firsts, *example.edges):
+        cases.append((first % sizes[0], *map(rng.randrange, sizes[1:])))
+    for first in firsts[:50]:
+        cases.append((first, *((first ^ 1 << rng.randrange(70)) % size for size in sizes[1:])))
+    return cases
+
+
+def test_action_inverse_and_work_qubits(examples):
+    for example in examples:
+        block, before = example.block, inputs(example)
+        expected = []
+        for case in before:
+            values = [
+                value - (2 * value & 1 << register.width) * register.signed
+                for value, register in zip(case, block.registers, strict=True)
+            ]
+            expected.append((*case[:-1], example.last(*values) % (1 << block.registers[-1].width)))
+        assert run_block(block, before) == expected, block.registers
+        assert run_block(inverse(block), expected) == before, block.registers
+
+
+def test_counts_are_those_of_the_text(examples):
+    blocks = sorted((example.block for example in examples), key=lambda block: count(block).total)
+    modest = [block for block in blocks if 0 < count(block).total < 1500]
+    for block in (modest[len(modest) // 2], modest[-1]):
+        circuit = qiskit.qasm3.loads(emit(block, (0,)).text)
+        gates = transpile(circuit, basis_gates=["x", "cx", "ccx"], optimization_level=0).count_ops()
+        assert gates == {**count(block).gates, "measure": 1}
