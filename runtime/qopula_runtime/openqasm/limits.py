@@ -1,6 +1,6 @@
 """What the reader refuses, so that no text can exhaust time or memory."""
 
-MAX_CHARACTERS = 128_000_000
+MAX_CHARACTERS = 64_000_000
 MAX_QUBITS = 100_000
 """Also the most classical bits."""
 MAX_GATE_NESTING = 90
@@ -14,6 +14,8 @@ MAX_PLAIN_STATEMENTS = 500_000
 """Gate calls with literal indices, and angles that are products of numbers and names."""
 MAX_PARSED_TOKENS = 100_000
 """Tokens outside those calls. They go to the reference parser, which is far slower."""
+MAX_PARSED_CHARACTERS = 2_000_000
+"""Characters outside those calls and comments, a run of spaces being one."""
 MAX_OPERATORS = 100
 """In one expression."""
 MAX_POWER = 10**9

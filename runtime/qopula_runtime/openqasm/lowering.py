@@ -19,7 +19,9 @@ from qopula_runtime.openqasm.unitaries import BUILT_IN, Composite, Step, Unitary
 from qopula_runtime.program import Call, Program
 
 _LARGEST_ANGLE = 1e15
-_INSTANCE_STEPS = 10
+# What entering a gate and a loop cost, in steps of about one expression node.
+_INSTANCE_STEPS = 20
+_ITERATION_STEPS = 4
 _INCLUDES = ("stdgates.inc", "qelib1.inc")
 _UNREAD: Mapping[type, str] = {
     ast.QuantumReset: "`reset` cannot be inverted; remove it, as every qubit starts at zero",
@@ -57,6 +59,11 @@ class _Body:
     depth: int
     steps: list[Step]
     height: int = 1
+
+
+def _is_zero(node: ast.QASMNode) -> bool:
+    literals = (ast.BitstringLiteral, ast.IntegerLiteral, ast.BooleanLiteral)
+    return isinstance(node, literals) and not node.value
 
 
 class _Lowering:
@@ -109,6 +116,7 @@ class _Lowering:
                 self._call(node, scope, body)
             case ast.ForInLoop(type=kind, identifier=variable, set_declaration=over, block=block):
                 for value in scope.values(over):
+                    scope.budget.spend(_ITERATION_STEPS)
                     self._run(block, scope.child({variable.name: scope.cast(kind, value)}), body)
             case ast.Box(body=statements) | ast.CompoundStatement(statements=statements):
                 self._run(statements, scope.child({}), body)
@@ -122,7 +130,7 @@ class _Lowering:
                 scope.declare(target.name, wires)
             case ast.ClassicalDeclaration(type=ast.BitType(size=size)) if body is None:
                 bits = self._declare("bit", node.identifier.name, size, scope)
-                if isinstance(node.init_expression, ast.QuantumMeasurement):
+                if node.init_expression and not _is_zero(node.init_expression):
                     self._measure(node.init_expression, bits, scope)
             case ast.IODeclaration(io_identifier=ast.IOKeyword.output, type=ast.BitType(size=size)):
                 self._declare("bit", node.identifier.name, size, scope)
@@ -237,7 +245,9 @@ class _Lowering:
             raise Refusal(f"the circuit expands to more than {self._max_gates:,} gates")
         self._calls += calls
 
-    def _measure(self, node: ast.QuantumMeasurement, bits: Wires | None, scope: Scope) -> None:
+    def _measure(self, node: ast.QASMNode, bits: Wires | None, scope: Scope) -> None:
+        if not isinstance(node, ast.QuantumMeasurement):
+            raise Refusal("only `measure` can give a bit its value")
         if not self._measurements:
             raise Refusal("`measure` cannot be inverted; remove it, and leave the state prepared")
         self._declare_physical([node.qubit])

@@ -34,7 +34,7 @@ _VENDORS = """
 _RESERVED = KEYWORDS.union(f"{_LANGUAGE} {_VENDORS}".split())
 _GATE_LIKE = re.compile(
     r"q\d+|(save|set)_\w+|mcx_(gray|recursive|vchain)"
-    r"|(mc|[ur]?c+\d?|d)?(r?[xyz]{1,2}|[hipstuv]|r|id|u\d|sx|not|[ip]?swap|phase(shift\d*)?"
+    r"|(mc|[urd]?c+\d?)?(r?[xyz]{1,2}|[hipstuv]|r|id|u\d|sx|not|[ip]?swap|phase(shift\d*)?"
     r"|ecr|gpi2?|prx|peres|sqrtx)(dg|i)?"
 )
 

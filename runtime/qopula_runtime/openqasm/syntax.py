@@ -17,6 +17,7 @@ from openqasm3 import ast, parser
 from qopula_runtime.openqasm.limits import (
     MAX_BRACKETS,
     MAX_OPERATORS,
+    MAX_PARSED_CHARACTERS,
     MAX_PARSED_TOKENS,
     MAX_PLAIN_STATEMENTS,
 )
@@ -64,6 +65,7 @@ def parse(source: Source) -> Syntax:
         raise source.error(_line(text, found.start()), message)
     text = text.replace("@", "@ ")  # or `ctrl @x` would be taken for an annotation
     text, runs = _lift_runs(text.replace("^", "**") if legacy else text, source)
+    text = re.sub(r"[^\S\n]+", " ", text)
     _check_size(text, source)
     return Syntax(_reference_parse(text, source).statements, legacy, runs)
 
@@ -131,6 +133,9 @@ def _check_size(text: str, source: Source) -> None:
         else:
             continue
         raise source.error(_line(text, match.start()), problem)
+    if len(text) > MAX_PARSED_CHARACTERS:
+        problem = f"the text has over {MAX_PARSED_CHARACTERS:,} characters outside plain gate calls"
+        raise source.error(_line(text, MAX_PARSED_CHARACTERS), problem)
 
 
 class _Listener:

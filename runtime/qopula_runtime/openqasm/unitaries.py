@@ -153,6 +153,13 @@ def _rxx(angle: float) -> Composite:
     return Composite("rxx", 2, (_CX, Step(_rx(angle), (0,)), _CX))
 
 
+def _rccx() -> Composite:
+    """A Toffoli up to relative phases."""
+    h, t, tdg = Step(_H, (2,)), Step(_T, (2,)), Step(_T, (2,), times=-1)
+    first, second = (Step(_X, (2,), ((control, True),)) for control in (0, 1))
+    return Composite("rccx", 3, (h, t, second, tdg, first, t, second, tdg, h))
+
+
 class BuiltIn(NamedTuple):
     parameters: int
     controls: int
@@ -194,6 +201,7 @@ BUILT_IN: Mapping[str, BuiltIn] = {
     "sxdg": _fixed(_SX.adjoint()),
     "csx": _fixed(_SX, 1),
     "cu3": BuiltIn(3, 1, _u),
+    "rccx": _fixed(_rccx()),
     "c3x": _fixed(_X, 3),
     "c4x": _fixed(_X, 4),
     "c3sqrtx": _fixed(_SX, 3),
