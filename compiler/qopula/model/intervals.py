@@ -1,0 +1,146 @@
+"""Interval arithmetic on expressions, with like terms of a sum collected first."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from qopula.model.expression import OPERATIONS, Apply, Expression, Number, Variable
+
+Interval = tuple[float, float]
+Terms = dict[Expression, float]
+
+_ANY = -math.inf, math.inf
+
+
+def _product(a: float, b: float) -> float:
+    return a * b if a and b else 0.0
+
+
+def _times(a: Interval, b: Interval) -> Interval:
+    corners = [_product(x, y) for x in a for y in b]
+    return min(corners), max(corners)
+
+
+def _image(operation: str, ends: Interval, *rest: float) -> Interval:
+    """The image under an operation that is monotone on the interval."""
+    with np.errstate(all="ignore"):
+        low, high = np.sort(OPERATIONS[operation](np.array(ends), *rest))
+    return float(low), float(high)
+
+
+def _reciprocal(a: Interval) -> Interval:
+    low, high = a
+    if low < 0 < high or low == high == 0:
+        return _ANY
+    return 1 / high if high else -math.inf, 1 / low if low else math.inf
+
+
+def _non_negative(a: Interval) -> Interval:
+    return max(0.0, a[0]), max(0.0, a[1])
+
+
+def _power(base: Interval, exponent: Interval) -> Interval:
+    if exponent[0] != exponent[1]:
+        if base[0] < 0:
+            return _ANY
+        return _image("exp", _times(exponent, _image("log", base)))
+    power = exponent[0]
+    if power < 0:
+        return _reciprocal(_power(base, (-power, -power)))
+    if power % 2 == 0:
+        base = max(base[0], -base[1], 0.0), max(-base[0], base[1])
+    return _image("^", _non_negative(base) if power % 1 else base, power)
+
+
+class Intervals:
+    """The ranges of expressions over given ranges of their variables."""
+
+    def __init__(self, supports: Mapping[str, Interval]) -> None:
+        self._supports = supports
+        self._known: dict[int, tuple[Expression, Interval]] = {}
+
+    def __call__(self, expression: Expression) -> Interval:
+        if id(expression) not in self._known:
+            terms, constant = self.terms(expression)
+            ranges = [_times((c, c), self._nonlinear(term)) for term, c in terms.items()]
+            low, high = (constant + sum(ends[side] for ends in ranges) for side in (0, 1))
+            found = -math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high
+            self._known[id(expression)] = expression, found
+        return self._known[id(expression)][1]
+
+    def constant(self, expression: Expression) -> float | None:
+        low, high = self(expression)
+        return low if low == high else None
+
+    def is_bounded(self, expression: Expression) -> bool:
+        return all(map(math.isfinite, self(expression)))
+
+    def terms(self, expression: Expression, *, up_to_bounded: bool = False) -> tuple[Terms, float]:
+        """The expression as a weighted sum of nonlinear terms, plus a constant.
+
+        With `up_to_bounded`, a floor or cap that moves its operand by a bounded amount is ignored.
+        """
+        terms: Terms = {}
+        constant = 0.0
+        waiting = [(expression, 1.0)]
+        while waiting:
+            node, weight = waiting.pop()
+            if isinstance(node, Number):
+                constant += weight * node.value
+            elif isinstance(node, Apply) and (parts := self._parts(node, up_to_bounded)):
+                waiting += [(part, weight * factor) for part, factor in parts]
+            else:
+                before = terms.get(node, 0.0)
+                cancels = abs(before + weight) <= 1e-12 * abs(weight)
+                terms[node] = 0.0 if cancels else before + weight
+        return {term: weight for term, weight in terms.items() if weight}, constant
+
+    def _parts(self, node: Apply, up_to_bounded: bool) -> list[tuple[Expression, float]]:
+        operation, first, last = node.operation, node.operands[0], node.operands[-1]
+        if operation in ("+", "-"):
+            return [(first, 1.0), (last, 1.0 if operation == "+" else -1.0)]
+        if operation == "/" and (divisor := self.constant(last)):
+            return [(first, 1 / divisor)]
+        for one, other in (first, last), (last, first):
+            if operation == "*" and (factor := self.constant(other)) is not None:
+                return [(one, factor)]
+            if up_to_bounded and operation in ("min", "max") and self.is_bounded(other):
+                moved = self(one)[operation == "min"]
+                if math.isfinite(moved):
+                    return [(one, 1.0)]
+        return []
+
+    def _nonlinear(self, node: Expression) -> Interval:
+        if isinstance(node, Variable):
+            return self._supports[node.name]
+        assert isinstance(node, Apply)
+        first, last = node.operands[0], node.operands[-1]
+        a, b = self(first), self(last)
+        match node.operation:
+            case "min":
+                return min(a[0], b[0]), min(a[1], b[1])
+            case "max":
+                return max(a[0], b[0]), max(a[1], b[1])
+            case "*":
+                return _power(a, (2, 2)) if first == last else _times(a, b)
+            case "/":
+                low, high = _times(a, _reciprocal(b))
+                return low, min(high, self._largest_share(first, last))
+            case "^":
+                return _power(a, b)
+            case "exp":
+                return _image("exp", a)
+            case _:
+                return _image(node.operation, _non_negative(a))
+
+    def _largest_share(self, part: Expression, whole: Expression) -> float:
+        """A bound on part / whole, where the whole is a sum of non-negative terms."""
+        (top, top_constant), (bottom, bottom_constant) = self.terms(part), self.terms(whole)
+        top[Number(1)], bottom[Number(1)] = top_constant, bottom_constant
+        if any(self(term)[0] < 0 for term in top | bottom) or min(bottom.values()) < 0:
+            return math.inf
+        shares = (c / bottom[t] if bottom.get(t) else math.inf for t, c in top.items() if c > 0)
+        return max(shares, default=0.0)
