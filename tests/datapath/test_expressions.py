@@ -78,15 +78,22 @@ def test_a_long_sum_is_one_adder():
     assert (x.low, x.high) == (0, 18_000)
 
 
-@pytest.mark.parametrize(("width", "step"), [(6, 0.25), (30, 2.0**-26)])
+@pytest.mark.parametrize(("width", "step"), [(6, 0.25), (20, 2.0**-17), (30, 2.0**-26)])
 def test_a_divisor_that_reaches_zero(width, step):
     a, b = even("a", 4, 1.0, -5.0), even("b", width, step, -4.0)
     x = compute("ratio", tree(("/", "a", "b")), {"a": a, "b": b}, 1e-2)
-    assert x.node.width <= 24
+    assert x.node.width <= 36
     inputs = {a.node: np.arange(16)[:, None], b.node: np.arange(64) << (width - 6)}
     divisor = read(b, inputs)
     expected = read(a, inputs) / np.where(divisor == 0, np.inf, divisor)
     assert np.abs(read(x, inputs) - expected)[divisor != 0].max() <= 4e-2
+
+
+def test_a_small_divisor_in_a_wide_range():
+    a, b = even("a", 3), even("b", 19)
+    x = compute("ratio", tree(("/", "a", "b")), {"a": a, "b": b}, 1e-3)
+    found = read(x, {a.node: np.array(6), b.node: np.array([0, 1, 2, 3, 1000])})
+    assert np.allclose(found, [0, 6, 3, 2, 0.006], atol=2e-3)
 
 
 def test_undefined_constants_are_refused():

@@ -111,6 +111,7 @@ def test_apply_keeps_its_error_and_is_unbiased(function, width, error):
     assert np.abs(errors).max() <= error
     assert abs(errors.mean()) <= error / 4
     assert y.offset / y.unit == pytest.approx(round(y.offset / y.unit))
+    assert y.low >= 0 or function(x.read(ints)).min() < 0
 
 
 def test_apply_takes_lines_only_where_they_pay():

@@ -55,12 +55,12 @@ def euler_scheme(
 
     Each state is resolved to `resolution` standard deviations, or else to `state_bits` bits.
     """
-    interval = sde.horizon / sde.steps
+    interval = sde.horizon / sde.step_count
     drifted = Apply("+", (Variable("x"), Apply("*", (sde.drift, Number(interval)))))
     shock = Apply("*", (sde.volatility, Number(math.sqrt(interval))))
     update = Apply("+", (drifted, Apply("*", (shock, Variable("noise")))))
     # Rounded weights err the same way on every path, so sums carry guard bits.
-    guard = 4 if state_bits else 2 * math.sqrt(sde.steps)
+    guard = 4 if state_bits else 2 * math.sqrt(sde.step_count)
 
     state = fixed.constant(sde.start)
     law: Law = np.zeros(1, dtype=np.int64), np.ones(1)

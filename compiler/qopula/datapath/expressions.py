@@ -21,8 +21,8 @@ _EXACT_BITS = 8
 """Functions of registers this narrow are tabulated at every point."""
 _ARGUMENT_BITS = 24
 """A function's argument is not resolved more finely than this many bits of its range."""
-_POLE_BITS = 16
-"""A pole is cut off at 2^-16 of its argument's range, or at half the argument's unit."""
+_POLE_GAPS = (2.0**-21, 2.0**-16)
+"""The least and the greatest share of its argument's range at which a pole is cut off."""
 _MOST_FACTORS = 8
 
 
@@ -172,7 +172,7 @@ class _Compiler:
             left, right = map(self.bounds, self._factors(part))
             corners = [a * b for a in left for b in right]
             return min(corners), max(corners)
-        argument, function = self._function(part, 0.0)
+        argument, function = self._function(part)
         values = function(self._probes(argument))
         return float(values.min()), float(values.max())
 
@@ -191,7 +191,7 @@ class _Compiler:
         points = np.concatenate([low + steps, high - steps, steps, -steps])
         return np.unique(np.clip(points, low, high))
 
-    def _function(self, part: Apply, step: float) -> tuple[Expression, Callable[[Floats], Floats]]:
+    def _function(self, part: Apply) -> tuple[Expression, Callable[[Floats], Floats]]:
         """A function's argument, and the function made finite on all of that argument's range."""
         argument = next(item for item in part.operands if self._known(item) is None)
         known = [self._known(operand) for operand in part.operands]
@@ -199,8 +199,7 @@ class _Compiler:
         has_pole = part.operation == "log" or (power is not None and power < 0)
         is_signed = part.operation not in ("sqrt", "log") and (power is None or power % 1 == 0)
         low, high = self.bounds(argument)
-        reaches_zero = low <= 1e-9 * (high - low) and high >= -1e-9 * (high - low)
-        gap = max(step / 2, (high - low) * 2.0**-_POLE_BITS) if has_pole and reaches_zero else 0.0
+        gap = self._pole_gap(argument) if has_pole else 0.0
 
         def function(points: Floats) -> Floats:
             x = np.clip(points, low, high)
@@ -210,6 +209,20 @@ class _Compiler:
             return np.where(np.abs(x) < 1e-6 * gap, 0.0, values) if power == -1 else values
 
         return argument, function
+
+    def _pole_gap(self, argument: Expression) -> float:
+        """How near zero an argument may come: within limits, half of its inputs' finest step."""
+        low, high = self.bounds(argument)
+        if max(low, -high) > 1e-9 * (high - low):
+            return 0.0
+        least, greatest = (share * (high - low) for share in _POLE_GAPS)
+        steps = [
+            abs(coefficient) * self.inputs[part.name].unit / 2
+            for part, coefficient in self.flatten(argument).terms.items()
+            if isinstance(part, Variable)
+        ]
+        step = min(steps, default=greatest)
+        return min(step, greatest) if step >= least else greatest
 
     def _build(self, part: Expression, unit: float) -> Terms:
         if isinstance(part, Variable):
@@ -241,14 +254,13 @@ class _Compiler:
         return fixed.product_terms(f"{self.name}_product", a, b, unit)
 
     def _apply(self, part: Apply, unit: float) -> Fixed:
-        argument, function = self._function(part, 0.0)
+        argument, function = self._function(part)
         self.bounds(part)
         points = self._probes(argument)
         slope = np.abs(np.diff(function(points)) / np.diff(points)).max(initial=0.0)
         span = float(points[-1] - points[0])
         needed = _finer(unit, min(float(slope), unit * 2.0**_ARGUMENT_BITS / (span or unit)))
         x = self.value(argument, needed)
-        _, function = self._function(part, x.unit)
         error = 0.0 if x.node.width <= _EXACT_BITS else unit
         label = "power" if part.operation == "^" else part.operation
         return fixed.apply(f"{self.name}_{label}", x, function, error, unit)

@@ -241,6 +241,7 @@ def apply(
 
     The result is within `error` wherever that is at least `unit`, and otherwise within
     (error + unit) / 2. Past 14 bits of `x`, this is checked on samples of each piece.
+    The offset is a multiple of `unit`, and is not negative unless the function is somewhere.
     """
 
     def steps(ints: Ints) -> Floats:

@@ -89,9 +89,9 @@ def _sde(
         return Generator(output, values, masses, float(gap / sde.sd) if sde.sd else 0.0)
 
     # Each step's rounding adds variance, which tells once there are many steps.
-    resolution = accuracy / 2 / math.sqrt(max(1.0, sde.steps * accuracy / 2))
+    resolution = accuracy / 2 / math.sqrt(max(1.0, sde.step_count * accuracy / 2))
     tried: list[tuple[Generator, list[int]]] = []
-    for widths in [[qubits] * sde.steps] if qubits else _noise_widths(sde.steps):
+    for widths in [[qubits] * sde.step_count] if qubits else _noise_widths(sde.step_count):
         tried.append((attempt(widths, resolution), widths))
         if tried[-1][0].error <= accuracy:
             return tried[-1][0]

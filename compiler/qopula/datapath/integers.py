@@ -82,16 +82,18 @@ def total(name: str, rows: Sequence[Row], constant: int, top: int | None = None)
     return WeightedSum(name, top, terms, constant)
 
 
-def positive_part(name: str, rows: Sequence[Row], constant: int) -> Node:
-    """max(constant + the sum of the rows, 0)."""
-    least, greatest = (bound + constant for bound in extremes(rows))
+def positive_part(
+    name: str, rows: Sequence[Row], constant: int, bounds: tuple[int, int] | None = None
+) -> Node:
+    """max(constant + the sum of the rows, 0). `bounds`, if known, hold the unclipped value."""
+    least, greatest = bounds or (bound + constant for bound in extremes(rows))
     if greatest <= 0:
         return literal(name, 0)
     if least >= 0:
-        return total(name, rows, constant)
+        return total(name, rows, constant, greatest)
     # With zero moved to a power of two, the high bit is the sign and the rest is the answer.
     sign = max(greatest, -least - 1).bit_length()
-    signed = total(f"{name}_signed", rows, constant + (1 << sign))
+    signed = total(f"{name}_signed", rows, constant + (1 << sign), greatest + (1 << sign))
     return Override(name, greatest, signed, bits(signed, sign), 0, 0)
 
 

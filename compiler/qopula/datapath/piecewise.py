@@ -31,12 +31,13 @@ _FIT_SHARE = 0.55
 
 
 class _Pieces(NamedTuple):
-    """On each piece: its start and size, the fit's mean and slope, and the least error allowed."""
+    """Each piece's start and size, its fit's mean and slope, and its least value and error."""
 
     starts: Ints
     sizes: Ints
     means: Floats
     slopes: Floats
+    lows: Floats
     errors: Floats
 
 
@@ -103,9 +104,8 @@ def _partition(
         fits = (np.abs(residuals) <= share * errors).all(axis=1) | (sizes == 1)
         if not steepest:
             fits |= np.rint(values.min(axis=1)) == np.rint(values.max(axis=1))
-        found.append(
-            _Pieces(starts[fits], sizes[fits], means[fits], slopes[fits], errors.min(axis=1)[fits])
-        )
+        columns = [starts, sizes, means, slopes, values.min(axis=1), errors.min(axis=1)]
+        found.append(_Pieces(*(column[fits] for column in columns)))
         starts = np.concatenate([starts[~fits], starts[~fits] + size // 2])
         starts = starts[starts <= index.top]
         if not len(starts):
@@ -131,7 +131,7 @@ def _lines(name: str, index: Node, pieces: _Pieces) -> tuple[Node, int] | None:
 
     None where the words would be too wide, or there is no slope to speak of.
     """
-    starts, sizes, means, slopes, errors = pieces
+    starts, sizes, means, slopes, lows, errors = pieces
     steep = slopes != 0
     if not steep.any() or errors.min() < 2.0**-12:
         return None
@@ -163,8 +163,7 @@ def _lines(name: str, index: Node, pieces: _Pieces) -> tuple[Node, int] | None:
     ends = np.concatenate([intercepts + rates * first, intercepts + rates * last])
     if max(np.abs(intercepts).max(), np.abs(ends).max()) >= _EXACT_FLOATS:
         return None
-    least = math.floor(ends.min() - 1) >> guard
-    top = math.ceil(ends.max() + 1) - (least << guard)
+    least, most = math.floor(ends.min() - 1) >> guard, math.ceil(ends.max() + 1)
 
     base = int(intercepts.min())
     intercept, slope = _tables(name, index, starts, intercepts - base, gradients + bias)
@@ -174,7 +173,12 @@ def _lines(name: str, index: Node, pieces: _Pieces) -> tuple[Node, int] | None:
         integers.scaled(integers.bits(rise, fraction), sign),
         (position, tuple(-sign * (bias << bit >> fraction) for bit in range(position.width))),
     ]
-    return integers.bits(integers.total(name, rows, base - (least << guard), top), guard), least
+    if least < 0 <= lows.min():
+        # A line can dip below a function that is never negative, such as an angle.
+        node = integers.positive_part(name, rows, base, (least << guard, most))
+        return integers.bits(node, guard), 0
+    node = integers.total(name, rows, base - (least << guard), most - (least << guard))
+    return integers.bits(node, guard), least
 
 
 def _tables(name: str, index: Node, starts: Ints, low: Floats, high: Floats) -> tuple[Node, Node]:
