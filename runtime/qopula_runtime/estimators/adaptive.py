@@ -13,7 +13,7 @@ from qopula_runtime.estimators.angles import amplitude_of, angle_gap, angle_tole
 from qopula_runtime.estimators.base import Effort, Estimate, Goal
 from qopula_runtime.estimators.confidence import ConfidenceSequence, rejection_nats
 from qopula_runtime.estimators.experiment import MISFIT, Experiment
-from qopula_runtime.estimators.goodness import fits
+from qopula_runtime.estimators.goodness import fits, stays_coherent
 
 _MOST_ROUNDS = 400
 _CANDIDATES = np.geomspace(0.2, 1, 32)
@@ -38,7 +38,8 @@ def estimate(experiment: Experiment) -> Estimate:
         if sequence.exhausted or not experiment.shots_left:
             break
         power, shots = _next_round(experiment, sequence)
-    trouble = None if fits(sequence.observations, sequence.best) else MISFIT
+    sound = fits(sequence.observations, sequence.best)
+    trouble = None if sound and stays_coherent(experiment, sequence.low, sequence.high) else MISFIT
     return experiment.conclude(amplitude_of(sequence.best), *sequence.amplitudes, trouble)
 
 
@@ -83,10 +84,24 @@ def _most_telling_power(sequence: ConfidenceSequence, deepest: float) -> int:
 
 
 def predict(amplitude: float, goal: Goal) -> Effort:
-    nats = rejection_nats(goal.failure)
-    reach = max(angle_tolerance(amplitude, goal.epsilon), angle_gap(amplitude, goal.boundary))
-    deepest = 0.35 / reach
-    rounds = 3 + 1.5 * math.log(1 + deepest)
-    return Effort(
-        round(0.9 * nats / reach), round(4 * nats * rounds), round(rounds), round(deepest)
-    )
+    """The mean effort. The form follows the schedule, and the numbers are fitted to mock runs."""
+    nats, bounded = rejection_nats(goal.failure), goal.boundary is not None
+    gap = 0.82 * angle_gap(amplitude, goal.boundary)
+    reach = math.hypot(angle_tolerance(amplitude, goal.epsilon), gap)
+    # Each from 0 to 1: the boundary ends the run; the last interval touches 0 or 1.
+    early = (gap / reach) ** 2
+    edge = math.exp(-min(amplitude, 1 - amplitude) / reach**2)
+    evidence = nats + 1.9 * early
+
+    # The last value of 2m + 1, without the cap on depth and with it.
+    free = max(0.795 * (1 - 0.33 * edge * (1 - early)) / reach - 1.13, 1.0)
+    last = free if goal.max_power is None else min(free, 2 * goal.max_power + 1)
+    deepest, climb, shortfall = (last - 1) / 2, math.log(last), math.log(free / last)
+    at_cap = 0.86 * (nats * (1 + 1.16 * edge) + 0.45 * early) * ((free / last) ** 2 - 1)
+    probed = deepest / (deepest + 30)
+
+    queries = deepest * (1.97 * evidence * (1 - 0.63 / (1 + climb)) + at_cap + 0.7 * probed)
+    shots = _FIRST_SHOTS * nats + (0.7 if bounded else 1.43) * evidence * climb**1.3 + at_cap
+    shots += 8 * probed
+    rounds = 1.5 * climb**1.11 + 3 * shortfall if bounded else 2.9 * climb**0.715 + shortfall
+    return Effort(round(queries), round(shots), 1 + round(rounds + probed), round(deepest))

@@ -32,6 +32,7 @@ _SHOTS_PER_NAT = 3.0
 _MARGIN = 1.5
 _MOST_BATCHES = 12
 _NOISY_RATIO = 1.2
+_NOISY_DEEPEST = 1024
 _NOISY_SHOTS = (400, 4000)
 
 
@@ -60,7 +61,8 @@ def estimate(experiment: Experiment) -> Estimate:
 def _estimate_with_noise(experiment: Experiment) -> Estimate:
     """One batch: past a few thousand shots a circuit, the doubt in the noise model dominates."""
     fit = fit_decay(experiment.amplify(_noisy_schedule(experiment.goal)), experiment.failure)
-    return experiment.conclude(*map(amplitude_of, (fit.angle, fit.low, fit.high)), fit.trouble)
+    value, low, high = map(amplitude_of, (fit.angle, fit.low, fit.high))
+    return experiment.conclude(value, low, high, fit.trouble)
 
 
 def _planned_reach(goal: Goal) -> float:
@@ -103,7 +105,9 @@ def _noisy_schedule(goal: Goal) -> Schedule:
     """Every low power, so that the decay can be told from the oscillation."""
     reach = _planned_reach(goal)
     cap = NOISY_MAX_POWER if goal.max_power is None else goal.max_power
-    powers = _ladder(min(cap, max(math.ceil(0.1 / reach), NOISY_MAX_POWER)), _NOISY_RATIO)
+    powers = _ladder(
+        min(cap, _NOISY_DEEPEST, max(math.ceil(0.1 / reach), NOISY_MAX_POWER)), _NOISY_RATIO
+    )
     # Decay is expected to leave about a tenth of the noiseless information.
     information = 0.4 * sum((2 * m + 1) ** 2 for m in powers)
     shots = math.ceil((float(ndtri(goal.failure / 2)) / reach) ** 2 / information)
