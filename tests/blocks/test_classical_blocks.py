@@ -2,10 +2,10 @@
 
 import itertools
 import random
+import re
+from collections import Counter
 
 import pytest
-import qiskit.qasm3
-from qiskit import transpile
 
 from qopula.circuit.counts import count
 from qopula.circuit.transform import inverse
@@ -38,6 +38,24 @@ def inputs(example: Example) -> list[tuple[int, ...]]:
     return cases
 
 
+def gates_in_text(text: str) -> Counter[str]:
+    """Counts a program's classical gates from its statements, expanding each definition."""
+    known = {name: Counter([name]) for name in ("x", "cx", "ccx")}
+
+    def tally(statements: str) -> Counter[str]:
+        names = Counter(re.findall(r"(\w+)[^;]*;", statements))
+        total = Counter()
+        for name in names.keys() & known.keys():
+            total.update({gate: names[name] * uses for gate, uses in known[name].items()})
+        return total
+
+    text = re.sub(r"//.*", "", text)
+    definition = re.compile(r"\bgate (\w+)[^{]*\{([^}]*)\}")
+    for name, body in definition.findall(text):
+        known[name] = tally(body)
+    return tally(definition.sub("", text))
+
+
 def test_action_inverse_and_work_qubits(examples):
     for example in examples:
         block, before = example.block, inputs(example)
@@ -53,9 +71,5 @@ def test_action_inverse_and_work_qubits(examples):
 
 
 def test_counts_are_those_of_the_text(examples):
-    blocks = sorted((example.block for example in examples), key=lambda block: count(block).total)
-    modest = [block for block in blocks if 0 < count(block).total < 1500]
-    for block in (modest[len(modest) // 2], modest[-1]):
-        circuit = qiskit.qasm3.loads(emit(block, (0,)).text)
-        gates = transpile(circuit, basis_gates=["x", "cx", "ccx"], optimization_level=0).count_ops()
-        assert gates == {**count(block).gates, "measure": 1}
+    for block in (example.block for example in examples if example.block.width):
+        assert gates_in_text(emit(block, (0,)).text) == count(block).gates

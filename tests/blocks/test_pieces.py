@@ -36,6 +36,7 @@ def test_proven_error_holds(width):
     ("arguments", "advice"),
     [
         ((np.sqrt, 30), "derivative_bound"),
+        ((np.sqrt, 400, 2, 1.0, False, lambda *_: 0.0), "lower the degree"),
         ((np.sqrt, 8, 2, 0.5), "tolerance above"),
         ((lambda x: np.where(x == 3, np.inf, x), 4), "not finite at 3"),
         ((lambda x: 1e20 + x, 4), "scale it down"),

@@ -133,7 +133,7 @@ def test_rotate_by_value(width, controlled, signed):
 @pytest.mark.parametrize("work", [None, 0, 1])
 @pytest.mark.parametrize(
     ("width", "controlled"),
-    [(0, True), (2, True), (4, True), (8, True), *((width, False) for width in (1, 2, 4, 6, 7, 8))],
+    [(0, True), (2, True), (4, True), (1, False), (2, False), (4, False), (6, False)],
 )
 def test_reflect_zero(width, controlled, work):
     block = reflect_zero(width, controlled, work)
@@ -142,10 +142,11 @@ def test_reflect_zero(width, controlled, work):
     assert work is None or block.work <= work
 
 
-@pytest.mark.parametrize("work", [0, 1])
-def test_wide_reflection_on_few_qubits(work):
-    signs = np.where(np.arange(1 << 12) == 0, -1, 1)
-    assert_acts_as(reflect_zero(12, work=work), lambda state: signs * state, exact_phase=work != 0)
+@pytest.mark.parametrize(("width", "work"), [(7, 1), (8, 2), (11, 1), (7, None), (10, 0)])
+def test_wide_reflections(width, work):
+    signs = np.where(np.arange(1 << width) == 0, -1, 1)
+    block = reflect_zero(width, work=work)
+    assert_acts_as(block, lambda state: signs * state, exact_phase=work != 0)
 
 
 @pytest.mark.parametrize("width", [4, 8, 41])

@@ -121,7 +121,7 @@ def _add_by_ands(
     parities: Sequence[tuple[Qubits, int]] = (),
 ) -> None:
     """Hold each partial product on a work qubit while it, and the parities, are added."""
-    held = {qubits: builder.borrow(1) for qubits in monomials if len(qubits) == 2}
+    held: dict[Qubits, Qubits] = {pair: builder.borrow(1) for pair in monomials if len(pair) == 2}
     for qubits, target in held.items():
         builder.gate("and", *qubits, *target)
     terms = [(held.get(qubits, qubits), weight) for qubits, weight in monomials.items()]

@@ -8,6 +8,7 @@ and each product is rounded down.
 from __future__ import annotations
 
 import math
+import sys
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -76,6 +77,11 @@ def fit_pieces(
         raise InputError(
             f"the error of a fit cannot be measured on {width} bits; use at most "
             f"{WIDEST_MEASURED}, or give a derivative_bound to prove it"
+        )
+    if width * (degree + 1) >= sys.float_info.max_exp:
+        raise InputError(
+            f"derivatives of order {degree + 1} on {width} bits are too small for floats; "
+            "lower the degree, or drop the value's low bits"
         )
     # Past the final rounding, fitting gets 3/4 of the tolerance, Horner's rule and t 1/8 each.
     slack = tolerance - 0.5
