@@ -40,9 +40,8 @@ class Embedded(Backend):
         self._known: dict[int, _Known] = {}
         self._lock = threading.Lock()
 
-    def __reduce__(self) -> tuple[type[Embedded], tuple[None, int]]:
-        """A copy on a worker uses that machine's cores."""
-        return type(self), (None, self.seed)
+    def __reduce__(self) -> tuple[type[Embedded], tuple[Executor | None, int]]:
+        return type(self), (self.executor, self.seed)
 
     def run(self, request: Request, seed: int) -> Result:
         circuit, shots = request.circuit, request.shots

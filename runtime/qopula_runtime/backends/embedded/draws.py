@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -49,6 +48,8 @@ class Draws:
         self.groups, self.tilts, self.key = groups, tilts, key
         self.work = float(GROUP_WORK * len(groups) * (1 if tilts is None else 2))
         self._stream, self._complement = stream, complement
+        rng = np.random.default_rng([*stream, 0, 0])
+        self._nets = Nets(len(groups), REPLICATES, MAX_POINTS.bit_length() - 1, rng)
 
     def size(self, block: int) -> int:
         return REPLICATES * extent(block)[1]
@@ -84,8 +85,3 @@ class Draws:
                 rows = round(DEFENCE * high.shape[1])
                 outcomes[:, :rows] = invert(group.probabilities, high[:, :rows], low, rng)
                 yield outcomes.ravel()
-
-    @cached_property
-    def _nets(self) -> Nets:
-        rng = np.random.default_rng([*self._stream, 0, 0])
-        return Nets(len(self.groups), REPLICATES, MAX_POINTS.bit_length() - 1, rng)

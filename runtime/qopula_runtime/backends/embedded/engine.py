@@ -11,6 +11,7 @@ import hashlib
 import math
 import threading
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -126,8 +127,9 @@ class Engine:
 
     def run(self, source: Source, blocks: Sequence[int]) -> list[Floats]:
         """The source's summary of each block."""
-        # One run at a time: it fills the cores, and the next may find its checkpoints.
-        with _BUSY:
+        # Local runs take turns: each fills the cores, and the next may find its checkpoints.
+        # Waiting inside an executor's own task could starve it.
+        with _BUSY if self._executor is None else nullcontext():
             starts: dict[int | None, list[tuple[int, Branches | None]]] = {}
             needs: dict[int, frozenset[int]] = {}
             for block in blocks:

@@ -19,6 +19,7 @@ _BINS = 16
 _TEMPER = 0.2
 _EXPLORATION = 0.3
 _NOISE_MARGIN = 1.5
+_EFFECTIVE_HITS = 100
 
 
 def tempered(probabilities: Floats, power: float = _TEMPER) -> Floats:
@@ -59,6 +60,7 @@ class Pilot:
         self.complement = complement
         self._terms: Floats = chances * weights
         self.mean = float(self._terms.mean())
+        self.hits = int(np.count_nonzero(self._terms))
         self.variance = float(self._terms.var())
         self.greatest_term = float(self._terms.max())
         mean = float(self._terms.sum() / weights.sum())
@@ -68,13 +70,21 @@ class Pilot:
     def learn(self) -> list[Floats]:
         """Better tilts. The pilot must have raised the flag."""
         hits = np.flatnonzero(self._terms)
-        shares = self._terms[hits] / self._terms.sum()
+        shares = _evened(self._terms[hits])
         groups = self._draws.groups
         exploration = _share(groups, _EXPLORATION)
         return [
             _mixed(_conditional(group, outcomes[hits], shares), group, exploration)
             for group, outcomes in zip(groups, self._draws.outcomes(0), strict=True)
         ]
+
+
+def _evened(terms: Floats) -> Floats:
+    """Shares of the terms, raised to a lower power where a few of them would decide everything."""
+    shares: Floats = terms / terms.sum()
+    while 1 / (shares**2).sum() < min(_EFFECTIVE_HITS, len(terms) / 2):
+        shares = tempered(shares, 0.8)
+    return shares
 
 
 def _uniform(group: Law) -> bool:

@@ -21,7 +21,10 @@ from qopula_runtime.backends.embedded.planes import Floats
 MAX_WORK = 5e11
 """Flips of one branch: the sample stops growing here, whatever its error."""
 
-_PILOT_ROUNDS = 3
+_PILOT_ROUNDS = 8
+_FLATTENING = (0.4, 0.15, 0.0)
+_ENOUGH_HITS = 30
+_EFFECTIVE_SHARE = 0.01
 _SHARING_GAIN = 8
 _STRATIFICATION_GAIN = 3
 
@@ -37,9 +40,11 @@ def sampled_amplitude(
     target = _Target(accuracy, failure)
     affordable = MAX_WORK / (engine.work() + plain.work)
     needed = target.samples(first.plain_variance, first.plain_range if first.mean else 1.0)
-    pilots = _PILOT_ROUNDS * plain.size(0)
-    if needed > min(2 * pilots, affordable) and not 0 < first.plain_variance < first.mean**2:
-        best = _best_pilot(engine, groups, seed, first, min(affordable / 2, pilots) / plain.size(0))
+    pilot = plain.size(0)
+    rare = not 0 < first.plain_variance < first.mean**2
+    if rare and needed > min(_SHARING_GAIN * pilot, affordable):
+        rounds = min(max(int(affordable / 2 / pilot), 2), _PILOT_ROUNDS)
+        best = _best_pilot(engine, groups, seed, first, rounds)
         tilted = target.samples(best.variance, best.greatest_term)
         if best.mean and tilted * (_SHARING_GAIN if needed < affordable else 1.5) < needed:
             draws = Draws(groups, (seed, 0), best.tilts, complement=first.complement)
@@ -80,21 +85,28 @@ class _Target:
         )
 
 
-def _best_pilot(engine: Engine, groups: list[Law], seed: int, first: Pilot, rounds: float) -> Pilot:
-    """Refine the tilts while that pays. Until the flag is raised, flatten every group further."""
-    best = latest = first
-    for step in range(max(1, int(rounds))):
-        if latest.mean:
-            tilts = latest.learn()
-        else:
-            tilts = [tempered(group.probabilities, 0.6 ** (step + 1)) for group in groups]
-        latest = Pilot(engine, groups, (seed, 2 + step), tilts, complement=first.complement)
-        gain = _relative_variance(best) / _relative_variance(latest)
-        if latest.mean and (gain > 1 or best is first):
-            best = latest
-        if step and gain < 1.3:
+def _best_pilot(engine: Engine, groups: list[Law], seed: int, first: Pilot, rounds: int) -> Pilot:
+    """Flatten every group until the flag is raised often enough to learn from; then refine."""
+    streams = ((seed, 2 + step) for step in range(rounds))
+    latest = first
+    for power in _FLATTENING[: rounds // 2]:
+        if latest.hits >= _ENOUGH_HITS:
             break
-    return best
+        tilts = [tempered(group.probabilities, power) for group in groups]
+        flatter = Pilot(engine, groups, next(streams), tilts, complement=first.complement)
+        latest = max(latest, flatter, key=lambda pilot: pilot.hits)
+    learnt: list[Pilot] = []
+    for stream in streams:
+        if not latest.hits:
+            break
+        previous = latest
+        latest = Pilot(engine, groups, stream, latest.learn(), complement=first.complement)
+        learnt.append(latest)
+        variance = _relative_variance(latest)
+        settled = len(learnt) > 1 and 1.3 * variance > _relative_variance(previous)
+        if settled and _EFFECTIVE_SHARE * variance < 1:
+            break
+    return min(learnt or [latest], key=_relative_variance)
 
 
 def _relative_variance(pilot: Pilot) -> float:
