@@ -1,0 +1,121 @@
+"""What it costs to merge a risk's slices into cells, and the cells that cost least.
+
+A cell replaces each term by its conditional mean. Its loss is the mean square change that this
+makes to the quantity, over the scenarios that decide the statistic.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qopula.model.arrays import Floats, Ints
+from qopula.plan.law import CellMeans, Law
+from qopula.plan.scores import masses
+
+_ATOM = 2e-3
+"""An atom at least this likely is kept apart from its neighbours where the grid has room."""
+
+
+@dataclass(frozen=True, eq=False)
+class TermProfile:
+    """A term's value and relevance on each slice. Changes beyond `reach` count for little."""
+
+    values: Floats
+    relevance: Floats
+    centre: float
+    reach: float
+
+    def squash(self, values: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return self.reach * np.arcsinh(np.clip((values - self.centre) / self.reach, -1e9, 1e9))
+
+    @cached_property
+    def squashed(self) -> Floats:
+        return self.squash(self.values)
+
+    @cached_property
+    def moments(self) -> list[Floats]:
+        powers = (self.relevance * self.squashed**k for k in range(3))
+        return [np.concatenate([[0.0], np.cumsum(power)]) for power in powers]
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    law: Law
+    terms: Mapping[str, TermProfile]
+
+    @cached_property
+    def means(self) -> Mapping[str, CellMeans]:
+        return {name: CellMeans(self.law, term.values) for name, term in self.terms.items()}
+
+    def loss(self, low: Floats, high: Floats) -> Floats:
+        """The loss of each cell from the score `low` to the score `high`."""
+        ends = np.clip([low, high], -40, 40)
+        total = np.zeros(low.shape)
+        for name, term in self.terms.items():
+            mean = term.squash(self.means[name].between(low, high))
+            sums = (np.interp(ends, self._finite_edges, moment) for moment in term.moments)
+            m0, m1, m2 = (end[1] - end[0] for end in sums)
+            total += np.maximum(m2 - 2 * mean * m1 + mean**2 * m0, 0)
+        return total
+
+    def crosses_atom(self, low: Floats, high: Floats) -> np.ndarray:
+        """Whether each cell holds an end of a likely atom."""
+        ends = self.law.edges[self._boundaries[self._beside_atom]]
+        return np.asarray(np.searchsorted(ends, high - 1e-9) > np.searchsorted(ends, low + 1e-9))
+
+    @property
+    def distinct(self) -> int:
+        """With this many cells nothing is lost."""
+        return self._boundaries.size + 1
+
+    @property
+    def arc(self) -> float:
+        """n well-placed cells lose about arc^3 / n^2."""
+        return float(self._arcs.sum())
+
+    def cuts(self, cells: int) -> Ints:
+        """The slices at which at most `cells` cells begin, then the number of slices."""
+        chosen = self._boundaries
+        if self.distinct > cells:
+            arcs = self._arcs + 1e-9 * self._arcs.max() / self._arcs.size + 1e-300
+            atoms = np.flatnonzero(self._beside_atom)
+            arcs[atoms[np.argsort(-arcs[atoms])[: cells // 4]]] = arcs.sum()
+            # No boundary can be used twice, so none may be longer than one cell's share.
+            longest = np.sort(arcs)[::-1]
+            shares = np.cumsum(longest[::-1])[::-1][:cells] / np.arange(cells, 0, -1)
+            fits = longest[:cells] <= shares
+            along = np.cumsum(np.minimum(arcs, shares[fits.argmax() if fits.any() else -1]))
+            picks = np.searchsorted(along, along[-1] * np.arange(1, cells) / cells * (1 - 1e-12))
+            chosen = chosen[np.unique(picks)]
+        return np.concatenate([[0], chosen, [self.law.losses.size]])
+
+    @cached_property
+    def _finite_edges(self) -> Floats:
+        return np.clip(self.law.edges, -40, 40)
+
+    @cached_property
+    def _boundaries(self) -> Ints:
+        """The slices at which some term changes."""
+        changes = [np.diff(term.values) != 0 for term in self.terms.values()]
+        return np.flatnonzero(np.any(changes, axis=0)) + 1
+
+    @cached_property
+    def _beside_atom(self) -> np.ndarray:
+        likely = np.add.reduceat(masses(self.law.edges), np.r_[0, self._boundaries]) >= _ATOM
+        return np.asarray(likely[:-1] | likely[1:])
+
+    @cached_property
+    def _arcs(self) -> Floats:
+        at = self._boundaries
+        cubes = np.zeros(at.size)
+        for term in self.terms.values():
+            runs = np.add.reduceat(term.relevance, np.r_[0, at])
+            cubes += (
+                np.sqrt(runs[:-1] * runs[1:]) * (term.squashed[at] - term.squashed[at - 1]) ** 2
+            )
+        return np.cbrt(cubes / 12)

@@ -1,0 +1,317 @@
+"""What the planner learns of a question before it picks a grid: where accuracy matters."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.special import expit, logit, ndtri
+
+from qopula.model.arrays import Floats, Ints
+from qopula.model.finiteness import bounds
+from qopula.plan.law import BODY, CellMeans, Law
+from qopula.plan.pilot import FarTail, Pilot, PilotSource
+from qopula.plan.profile import Profile, TermProfile
+from qopula.plan.question import Question, Term, UndefinedError
+from qopula.plan.scores import masses
+from qopula.plan.statistics import Chance, Expectation, Quantile, Scenarios, Statistic, TailMean
+
+_NEAR_ZERO = 0.1
+"""A value below this share of the quantity's spread is held to that share instead."""
+_BIN = 0.02
+_NEARBY = (-0.19, -0.11, -0.047, 0.029, 0.071, 0.13, 0.17)
+
+
+class Survey:
+    """The pilot of one question, the error that it is allowed, and a profile of each risk.
+
+    A probability is always surveyed on its less likely side; `flipped` says whether that is the
+    opposite of the event that was asked for.
+    """
+
+    def __init__(self, question: Question, tolerance: float, scale: float | None = None) -> None:
+        self.question = question
+        self.tolerance = tolerance
+        self.doubts: list[str] = []
+        self.flipped = False
+        self._limits: dict[str, tuple[float, float]] = {}
+        step = float(np.clip(tolerance / 10, 4e-5 if len(question.risks) < 3 else 2e-4, 1e-3))
+        self.laws = [Law.of(risk.marginal, step) for risk in question.risks]
+        self.source = PilotSource(question, step)
+        enumerated = self.source.enumerate()
+        plain = enumerated or self.source.sample(2**13, groups=1)
+        self.spread = plain.scenarios.spread()
+        self.median = plain.scenarios.quantile(0.5)
+        statistic = question.statistic
+        if isinstance(statistic, Chance) and statistic.of(plain.scenarios)[0] > 0.5:
+            self.flipped = True
+            self.question = replace(
+                question, statistic=replace(statistic, upper=not statistic.upper)
+            )
+            self.source.question = self.question
+        self._limits = {term.name: self._tame(term) for term in question.terms}
+        if enumerated is None:
+            self.source.aim(plain)
+        if isinstance(statistic, TailMean | Expectation):
+            self.source.far_tails = {term.name: self._far_tail(term) for term in question.terms}
+            enumerated = enumerated and self.source.enumerate()
+        self._adopt(enumerated or self.source.first())
+        self.spread = self.spread or self.pilot.scenarios.spread()
+        self._fixed_scale = scale
+        self._clip_to_threshold()
+
+    def _adopt(self, pilot: Pilot) -> None:
+        self.pilot = pilot
+        statistic = self.question.statistic
+        self.reference = statistic.of(pilot.scenarios)
+        self.replicates = np.array([statistic.of(s) for s in pilot.scenarios.replicates()])
+
+    def enlarge(self) -> bool:
+        """Take four times the scenarios, if memory allows."""
+        larger = self.source.larger(self.pilot)
+        if larger is not None:
+            self._adopt(larger)
+        return larger is not None
+
+    def scale_of(self, value: float) -> float:
+        """What the tolerance is a share of, if the statistic has this value."""
+        if self._fixed_scale is not None:
+            return self._fixed_scale
+        if isinstance(self.question.statistic, Chance):
+            return max(min(value, 1 - value), 0.0)
+        return max(abs(value), _NEAR_ZERO * self.spread)
+
+    @cached_property
+    def allowed(self) -> float:
+        """All the error that the statistic may have."""
+        return self.tolerance * (self.scale_of(float(self.reference[0])) or 1e-7)
+
+    @cached_property
+    def level(self) -> float:
+        """The probability below the point at which the statistic is decided."""
+        statistic = self.question.statistic
+        if isinstance(statistic, Chance):
+            chance = float(np.clip(self.reference[0], 1e-13, 0.5))
+            return 1 - chance if statistic.upper else chance
+        return 0.5 if isinstance(statistic, Expectation) else statistic.level
+
+    @cached_property
+    def threshold(self) -> float:
+        statistic = self.question.statistic
+        if isinstance(statistic, Chance):
+            return statistic.threshold
+        return self.pilot.scenarios.quantile(self.level)
+
+    @cached_property
+    def decay(self) -> float:
+        """The rise of the quantity over which the odds of the tail fall by a factor e."""
+        for span in (0.3, 1.0, 3.0):
+            low, high = (
+                self.pilot.scenarios.quantile(float(expit(logit(self.level) + move)))
+                for move in (-span, span)
+            )
+            if high > low:
+                return (high - low) / (2 * span)
+        return self.spread or abs(self.threshold) or 1.0
+
+    @cached_property
+    def shift_allowed(self) -> float:
+        """The shift of the quantity that would use up the allowed error."""
+        if isinstance(self.question.statistic, Chance):
+            return self.tolerance * self.decay
+        return min(self.allowed, self.decay)
+
+    @property
+    def noise_allowed(self) -> float:
+        """The variance which, added to a smooth quantity, would do the same."""
+        return 2 * self.shift_allowed * self.decay
+
+    @cached_property
+    def relevance(self) -> tuple[Pilot, Floats]:
+        """The first pilot, and how much each of its scenarios bears on the statistic."""
+        statistic, scenarios = self.question.statistic, self.pilot.scenarios
+        weights = scenarios.weights
+        if not isinstance(statistic, Expectation):
+            ascending = scenarios.ascending
+            with np.errstate(divide="ignore"):
+                odds = np.log(scenarios.below) - np.log(scenarios.beyond)
+            wanted = odds[np.searchsorted(ascending, self.threshold)]
+            wanted = float(np.clip(wanted, -40, 40))
+            low = odds[np.searchsorted(ascending, ascending, "left")]
+            high = odds[np.searchsorted(ascending, ascending, "right")]
+            distance = np.empty(weights.size)
+            distance[scenarios.order] = np.maximum(np.maximum(low - wanted, wanted - high), 0)
+            window = 0.1
+            if isinstance(statistic, TailMean):
+                window = 0.6 if statistic.shares else 0.3
+            weights = weights / (window + np.minimum(distance, 50)) ** 3
+        return self.pilot, weights / weights.sum()
+
+    @cached_property
+    def decisive(self) -> Ints:
+        """Scenarios of the first pilot, drawn in proportion to their relevance."""
+        along = np.cumsum(self.relevance[1])
+        return np.searchsorted(along, along[-1] * (np.arange(2048) + 0.5) / 2048)
+
+    @cached_property
+    def gains(self) -> dict[str, Floats]:
+        """The quantity's slope in each term, on the decisive scenarios."""
+        question = self.question
+        if question.is_sum:
+            return {term.name: np.ones(self.decisive.size) for term in question.terms}
+        terms = {n: v[self.decisive] for n, v in self.relevance[0].scenarios.terms.items()}
+        gains = {}
+        for term in question.terms:
+            law, at = self.laws[term.risk], self.relevance[0].scores[self.decisive, term.risk]
+            values = self.values(term, law)
+            ends = [values[law.slice_at(at + move)] for move in (-0.4, 0.4)]
+            flat = ends[0] == ends[1]
+            body = values[law.slice_at(np.linspace(-4, 4, 33))]
+            ends = [np.where(flat, body.min(), ends[0]), np.where(flat, body.max(), ends[1])]
+            low, high = (question.combine({**terms, term.name: end}) for end in ends)
+            rise = np.clip(high - low, -10 * self.reach, 10 * self.reach)
+            gain = rise / np.where(ends[0] == ends[1], np.inf, ends[1] - ends[0])
+            least = self.reach / max(float(np.ptp(body)), 1e-100) / 30
+            gains[term.name] = np.where(gain < 0, -1, 1) * np.hypot(gain, min(least, 1e100))
+        return gains
+
+    def gain(self, term: str) -> float:
+        return float(np.sqrt(np.mean(self.gains[term] ** 2)))
+
+    @cached_property
+    def reach(self) -> float:
+        """A move of the quantity that carries a usual scenario across the threshold."""
+        return min(abs(self.threshold - self.median), 1e100) + self.spread or self.decay
+
+    @cached_property
+    def profiles(self) -> list[Profile]:
+        return [self.profile(risk, law) for risk, law in enumerate(self.laws)]
+
+    def profile(self, risk: int, law: Law) -> Profile:
+        terms = {}
+        for term in self.question.terms:
+            if term.risk == risk:
+                values, gain = self.values(term, law), self.gain(term.name)
+                centre = float(values[law.slice_at(np.zeros(1))[0]])
+                relevance = gain**2 * self.slice_relevance(risk, law)
+                terms[term.name] = TermProfile(values, relevance, centre, self.reach / gain)
+        return Profile(law, terms)
+
+    def slice_relevance(self, risk: int, law: Law) -> Floats:
+        pilot, weights = self.relevance
+        bins = np.arange(-BODY, BODY + _BIN / 2, _BIN)
+        scores = np.clip(pilot.scores[:, risk], -BODY + _BIN, BODY - _BIN)
+        counts = np.bincount(((scores + BODY) / _BIN).astype(int), weights, bins.size - 1)
+        smooth = 0.9 * gaussian_filter1d(counts, 1.5) + 0.1 * gaussian_filter1d(counts, 20)
+        along = np.interp(law.edges, bins, np.concatenate([[0], np.cumsum(smooth)]))
+        return np.asarray(np.diff(along) + 2e-3 * masses(law.edges))
+
+    def values(self, term: Term, law: Law) -> Floats:
+        """The term on each slice, held within the limits past which it changes nothing."""
+        values = self.question.term_values(term, law.losses)
+        undefined_at = np.isnan(values)
+        if undefined_at.any():
+            if masses(law.edges)[undefined_at].sum() > 1e-12:
+                raise UndefinedError.in_report(self.question.label)
+            defined = np.flatnonzero(~undefined_at)
+            values = values[defined[np.searchsorted(defined[:-1], np.arange(values.size))]]
+        return np.clip(values, *self._limits.get(term.name, (-np.inf, np.inf)))
+
+    def _tame(self, term: Term) -> tuple[float, float]:
+        """Limits for a term, on each side where its far tail's mean is not needed or not finite."""
+        law, question = self.laws[term.risk], self.question
+        values, mass = self.values(term, law), masses(law.edges)
+        body = values[law.slice_at(np.array(-BODY)) : law.slice_at(np.array(BODY)) + 1]
+        limits = [float(body.min()), float(body.max())]
+        if isinstance(question.statistic, Quantile | Chance):
+            return limits[0], limits[1]
+        outermost = np.abs(np.clip(law.edges[1:], -40, 40)) > 30
+        ends = bounds(question.written, question.risks)
+        for side, sign in enumerate((-1, 1)):
+            parts = mass * np.maximum(sign * values, 0)
+            if parts[outermost].sum() <= 0.01 * self.tolerance * parts.sum():
+                limits[side] = sign * math.inf
+                continue
+            matters = (sign > 0 or isinstance(question.statistic, Expectation)) and math.isinf(
+                ends[side]
+            )
+            if matters or not (question.is_sum or math.isfinite(ends[0] - ends[1])):
+                self.doubts.append(
+                    f"the tail of `{question.risks[term.risk].name}` is so heavy that much of its "
+                    "mean lies beyond any grid. Cap the loss with `min`, or report a `var`"
+                )
+        return limits[0], limits[1]
+
+    def _far_tail(self, term: Term) -> FarTail:
+        statistic = self.question.statistic
+        tail = 1 - statistic.level if isinstance(statistic, TailMean) else 1e-3
+        cut = max(5.0, -float(ndtri(tail * min(self.tolerance, 0.01) / 100)))
+        law = self.laws[term.risk]
+        lower, upper = CellMeans(law, self.values(term, law)).between(
+            np.array([-np.inf, cut]), np.array([-cut, np.inf])
+        )
+        return FarTail(cut, float(lower), float(upper))
+
+    def _clip_to_threshold(self) -> None:
+        """In a sum, a term that settles the comparison alone need go no further: words shorten."""
+        question = self.question
+        statistic = question.statistic
+        if not question.is_sum or isinstance(statistic, Expectation):
+            return
+        if isinstance(statistic, TailMean) and statistic.shares:
+            return
+        depth = -float(ndtri(max(min(self.level, 1 - self.level) * self.tolerance / 300, 1e-15)))
+        ranges = {}
+        for term in question.terms:
+            law = self.laws[term.risk]
+            first, last = law.slice_at(np.array([-depth, depth]))
+            body = self.values(term, law)[first : last + 1]
+            ranges[term.name] = np.array([body.min(), body.max()])
+        ends = question.combine(ranges)
+        margin = 2 * self.reach
+        for term in question.terms:
+            low, high = ranges[term.name]
+            # Both limits are values that the term takes, so that a lattice stays a lattice.
+            taken = np.unique(self.values(term, self.laws[term.risk]))
+            floor = min(self.threshold - margin - (ends[1] - high), high)
+            floor = taken[max(np.searchsorted(taken, floor, "right") - 1, 0)]
+            ceiling = max(self.threshold + margin - (ends[0] - low), low)
+            ceiling = taken[np.searchsorted(taken[:-1], ceiling)]
+            if isinstance(question.statistic, TailMean):
+                ceiling = taken[-1]
+            self._limits[term.name] = (float(floor), float(ceiling))
+
+    def _usual_error(self, scenarios: Scenarios) -> float:
+        statistic, errors = self.question.statistic, []
+        if isinstance(statistic, Expectation):
+            return 0.0
+        for move in _NEARBY:
+            near: Statistic
+            if isinstance(statistic, Chance):
+                near = replace(statistic, threshold=statistic.threshold + move * self.decay)
+            else:
+                near = type(statistic)(float(expit(logit(statistic.level) + move)))
+            wanted = near.of(self.pilot.scenarios)[0]
+            factor = self.reference[0] / (wanted or 1.0) if isinstance(statistic, Chance) else 1.0
+            errors.append(abs(near.of(scenarios)[0] - wanted) * factor)
+        return float(np.median(errors))
+
+    def error_of(self, scenarios: Scenarios) -> tuple[Floats, Floats]:
+        """How far these scenarios' statistic is from the reference, and the doubt in that.
+
+        A coarse grid can hit the reference by luck, and would then only be repeating the pilot.
+        So the error is at least what is usual at nearby levels or thresholds.
+        """
+        statistic = self.question.statistic
+        bias = np.abs(statistic.of(scenarios) - self.reference)
+        bias[0] = max(bias[0], self._usual_error(scenarios))
+        bias[bias <= 1e-12 * np.abs(self.reference)] = 0
+        differences = self.replicates
+        if len(differences) == 1:
+            return bias, np.zeros_like(bias)
+        if scenarios.groups > 1:
+            differences = differences - [statistic.of(s) for s in scenarios.replicates()]
+        return bias, 3 * differences.std(axis=0, ddof=1) / math.sqrt(len(differences))
