@@ -181,7 +181,7 @@ def _reference_parse(text: str, source: Source) -> ast.Program:
         tree = grammar.program()
     except RecursionError:
         raise source.error(grammar.getCurrentToken().line, "this nests too deeply") from None
-    visitor = _Visitor()
+    visitor = _Visitor()  # type: ignore[no-untyped-call]
     try:
         program: ast.Program = visitor.visitProgram(tree)
     except parser.QASM3ParsingError as error:
