@@ -26,17 +26,17 @@ _PAIRS_AT_ONCE = 2**18
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-def noise(name: str, qubits: int, step: int) -> Fixed:
+def noise(name: str, qubits: int, turn: int) -> Fixed:
     """An evenly spaced discrete Gaussian of mean 0 and variance 1.
 
-    The spacing varies with `step`. Equal spacings would put a sum of noises on a coarse lattice.
+    The spacing varies with `turn`. Equal spacings would put a sum of noises on a coarse lattice.
     """
     points = 1 << qubits
     if qubits == 1:
         return Fixed(Source(name, 1, np.full(2, 0.5)), 2.0, -1.0)
     # At 2 and 3 qubits, these reaches bring the kurtosis nearest to 3.
-    reach = {2: 2.25, 3: 3.6}.get(qubits, min(2.8 + 0.4 * qubits, 6.0))
-    reach *= 1 + 0.36 * ((0.5 + step * _GOLDEN) % 1 - 0.5)
+    reach = {2: 2.25, 3: 3.6}.get(qubits, min(3.2 + 0.3 * qubits, 6.0))
+    reach *= 1 + 0.36 * ((0.5 + turn * _GOLDEN) % 1 - 0.5)
     shaped = min(qubits, _MOST_SHAPED_BITS)
     squares = (np.linspace(-reach, reach, points) ** 2).reshape(1 << shaped, -1).mean(axis=1)
 
@@ -49,16 +49,22 @@ def noise(name: str, qubits: int, step: int) -> Fixed:
 
 
 def euler_scheme(
-    name: str, sde: Sde, qubits: Sequence[int], resolution: float, state_bits: int | None
+    name: str,
+    sde: Sde,
+    qubits: Sequence[int],
+    resolution: float,
+    state_bits: int | None,
+    variant: int = 0,
 ) -> tuple[Fixed, Law]:
     """The end value and its exact law, with `qubits[k]` of noise at step k.
 
     Each state is resolved to `resolution` standard deviations, or else to `state_bits` bits.
+    Each `variant` spaces the noises differently.
     """
     interval = sde.horizon / sde.step_count
     drifted = Apply("+", (Variable("x"), Apply("*", (sde.drift, Number(interval)))))
     shock = Apply("*", (sde.volatility, Number(math.sqrt(interval))))
-    update = Apply("+", (drifted, Apply("*", (shock, Variable("noise")))))
+    update = Apply("+", (drifted, Apply("*", (Variable("scale"), Variable("noise")))))
     # Rounded weights err the same way on every path, so sums carry guard bits.
     guard = 4 if state_bits else 2 * math.sqrt(sde.step_count)
 
@@ -66,13 +72,16 @@ def euler_scheme(
     law: Law = np.zeros(1, dtype=np.int64), np.ones(1)
     for step, width in enumerate(qubits):
         label, time = f"{name}_step_{step + 1}", step * interval
-        draw = noise(f"{name}_noise_{step + 1}", width, step)
+        draw = noise(f"{name}_noise_{step + 1}", width, (1 + variant) * step + variant)
         spread = _next_sd(drifted, shock, state.read(law[0]), law[1], time) or sde.sd or 1.0
         unit = resolution * min(spread, sde.sd or spread)
         if state_bits:
             unit = 16 * spread / 2**state_bits
         unit = max(unit, (state.high - state.low) / 2**_MOST_STATE_BITS)
         inputs = {"x": state, "t": fixed.constant(time), "noise": draw}
+        scale_unit = 2 * unit / guard
+        scale = compute(f"{name}_volatility_{step + 1}", shock, inputs, scale_unit)
+        inputs["scale"] = fixed.coarsen(scale, scale_unit)
         moved = fixed.coarsen(compute(label, update, inputs, unit / guard), unit)
         law = _propagate(moved, state, law, draw)
 

@@ -22,6 +22,8 @@ from qopula.model.marginals.zero import ZeroInflated
 from qopula_runtime.errors import InputError
 
 _MOST_NOISE_QUBITS = 16
+_FEW_STEPS = 8
+_VARIANTS = 4
 _SCORES = np.linspace(-3.09, 3.09, 200)
 """The normal scores of the quantiles that are checked: 0.1% to 99.9%."""
 
@@ -81,26 +83,31 @@ def _sde(
             "Lower `qubits`, or leave it to the planner."
         )
     reference = sde.quantile(_SCORES)
+    spread = max(sde.sd, 1e-9 * abs(sde.mean)) or 1.0
 
-    def attempt(widths: list[int], resolution: float) -> Generator:
-        output, (values, masses) = euler_scheme(name, sde, widths, resolution, state_bits)
+    def attempt(widths: list[int], variant: int, resolution: float) -> Generator:
+        output, (values, masses) = euler_scheme(name, sde, widths, resolution, state_bits, variant)
         ranks = np.searchsorted(np.cumsum(masses), ndtr(_SCORES))
         gap = np.abs(output.read(values.take(ranks, mode="clip")) - reference).max()
-        return Generator(output, values, masses, float(gap / sde.sd) if sde.sd else 0.0)
+        return Generator(output, values, masses, float(gap / spread))
 
     # Each step's rounding adds variance, which tells once there are many steps.
     resolution = accuracy / 2 / math.sqrt(max(1.0, sde.step_count * accuracy / 2))
-    tried: list[tuple[Generator, list[int]]] = []
+    tried: list[tuple[Generator, list[int], int]] = []
     for widths in [[qubits] * sde.step_count] if qubits else _noise_widths(sde.step_count):
-        tried.append((attempt(widths, resolution), widths))
-        if tried[-1][0].error <= accuracy:
-            return tried[-1][0]
+        # How evenly a few noises fill the tails depends on their spacings: retry a near miss.
+        for variant in range(_VARIANTS if sde.step_count <= _FEW_STEPS else 1):
+            generator = attempt(widths, variant, resolution)
+            if generator.error <= accuracy:
+                return generator
+            tried.append((generator, widths, variant))
+            if generator.error > 4 * accuracy:
+                break
     # Noise that gains next to nothing is not worth its qubits.
-    least = min(generator.error for generator, _ in tried)
-    best, widths = next(entry for entry in tried if entry[0].error <= 1.1 * least)
-    if state_bits is None and (finer := attempt(widths, resolution / 4)).error < 0.9 * best.error:
-        return finer
-    return best
+    least = min(generator.error for generator, _, _ in tried)
+    best, widths, variant = next(entry for entry in tried if entry[0].error <= 1.1 * least)
+    finer = best if state_bits else attempt(widths, variant, resolution / 4)
+    return finer if finer.error < 0.9 * best.error else best
 
 
 def _noise_widths(steps: int) -> list[list[int]]:
@@ -109,7 +116,7 @@ def _noise_widths(steps: int) -> list[list[int]]:
     half = steps // 2
     ladder = [[2] * steps]
     for width in range(3, widest + 1):
-        if 0 < half <= 8:
+        if 1 < steps <= 2 * _FEW_STEPS:
             ladder.append([width - 1] * (steps - half) + [width] * half)
         ladder.append([width] * steps)
     return ladder
