@@ -180,9 +180,8 @@ def _in_task() -> bool:
 
 
 def _pack(value: object) -> bytes:
-    import cloudpickle
-
-    packed: bytes = cloudpickle.dumps(value)
+    """Dask's own pickling, which also takes lambdas and the functions of a script."""
+    packed: bytes = _distributed().protocol.pickle.dumps(value)
     return packed
 
 

@@ -47,4 +47,4 @@ class Aer(StateVectorSimulator):
     def run_dynamic(self, text: DynamicText, shots: int, seed: int) -> dict[str, int]:
         circuit = transpile(dynamic_circuit(text), self._simulator, optimization_level=0)
         job = self._simulator.run(circuit, shots=shots, seed_simulator=short_seed(seed))
-        return counts_of(job.result())
+        return counts_of(job.result(), circuit.num_clbits)

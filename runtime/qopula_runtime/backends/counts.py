@@ -42,7 +42,7 @@ class OutcomeLaw:
         drawn = np.random.default_rng(seed).multinomial(shots, weights / weights.sum())
         return {
             f"{self.outcomes[index]:0{self.bits}b}": int(drawn[index])
-            for index in np.flatnonzero(drawn)
+            for index in np.flatnonzero(drawn).tolist()
         }
 
 

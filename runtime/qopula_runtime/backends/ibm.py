@@ -1,14 +1,12 @@
-"""IBM Quantum devices and their fake copies, through SamplerV2."""
+"""IBM Quantum devices, through SamplerV2."""
 
 from __future__ import annotations
 
-import difflib
-from collections import Counter
 from typing import Any
 
 import requests
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
-from qiskit_ibm_runtime import QiskitRuntimeService, SamplerV2, fake_provider
+from qiskit_ibm_runtime import QiskitRuntimeService, SamplerV2
 from qiskit_ibm_runtime.accounts import AccountNotFoundError
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.exceptions import (
@@ -19,8 +17,9 @@ from qiskit_ibm_runtime.exceptions import (
 
 from qopula_runtime.backends.base import Backend, JobFailedError, QueuedBackend
 from qopula_runtime.backends.failures import scrub, vendor_errors
+from qopula_runtime.backends.ibm_fake import fake_device
 from qopula_runtime.backends.qiskit_backend import limits_of, transpiled
-from qopula_runtime.backends.qiskit_circuits import short_seed
+from qopula_runtime.backends.qiskit_circuits import sampled_counts, sampler_circuit
 from qopula_runtime.errors import InputError
 from qopula_runtime.jobs import Request, Result
 
@@ -34,7 +33,7 @@ _ENDED_WITHOUT_RESULT = (
 def named(name: str) -> Backend:
     """A fake device, or a device of the account that the SDK has saved."""
     if name.lower().startswith("fake"):
-        return FakeIbmDevice(name.lower())
+        return fake_device(name.lower())
     try:
         service = QiskitRuntimeService()
     except AccountNotFoundError:
@@ -63,7 +62,7 @@ class IbmDevice(QueuedBackend):
     def submit(self, request: Request, seed: int, token: str) -> str:
         # Never transient: a job whose answer was lost may be in the queue all the same.
         with vendor_errors(f"cannot send a job to {self.name}"):
-            circuit = transpiled(request, self.device, noisy=True)
+            circuit = sampler_circuit(transpiled(request, self.device, noisy=True))
             sampler = SamplerV2(self.device, options={"environment": {"job_tags": [_tag(token)]}})
             return str(sampler.run([circuit], shots=request.shots).job_id())
 
@@ -76,48 +75,14 @@ class IbmDevice(QueuedBackend):
         with vendor_errors(f"cannot collect job {job_id} from {self.name}", _is_transient):
             job = self.device.service.job(job_id)
             try:
-                return _result(job)
+                return Result(sampled_counts(job.result()))
             except _ENDED_WITHOUT_RESULT as error:
                 message = f"job {job_id} on {self.name} has no result: {scrub(str(error))}"
                 raise JobFailedError(message) from None
 
 
-class FakeIbmDevice(Backend):
-    """A device's gates, wiring and noise, simulated on this machine."""
-
-    noisy = True
-    reads_dynamic = True
-
-    def __init__(self, name: str) -> None:
-        classes = {
-            made.backend_name: made
-            for made in vars(fake_provider).values()
-            if isinstance(getattr(made, "backend_name", None), str)
-        }
-        if name not in classes:
-            (nearest,) = difflib.get_close_matches(name, classes, n=1, cutoff=0)
-            raise InputError(f"there is no fake device {name!r}; did you mean ibm:{nearest}?")
-        self.device = classes[name]()
-        self.name = f"ibm:{name}"
-        self.limits = limits_of(self.device, remote=False, noisy=True)
-
-    def __reduce__(self) -> tuple[type[FakeIbmDevice], tuple[str]]:
-        return FakeIbmDevice, (self.name.removeprefix("ibm:"),)
-
-    def run(self, request: Request, seed: int) -> Result:
-        with vendor_errors(f"{self.name} failed"):
-            circuit = transpiled(request, self.device, noisy=True)
-            options = {"simulator": {"seed_simulator": short_seed(seed)}}
-            return _result(SamplerV2(self.device, options).run([circuit], shots=request.shots))
-
-
 def _tag(token: str) -> str:
     return f"qopula-{token}"
-
-
-def _result(job: Any) -> Result:
-    registers = [bits.get_bitstrings() for bits in job.result()[0].data.values()]
-    return Result(Counter("".join(shot) for shot in zip(*reversed(registers), strict=True)))
 
 
 def _is_transient(error: BaseException | None) -> bool:

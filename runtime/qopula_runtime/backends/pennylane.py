@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,7 @@ class PennyLane(StateVectorSimulator):
 
     def load(self, piece: Program) -> Any:
         # This is `from_qasm3` without its parse of the text, which costs more than the simulation.
-        kept = (ast.QubitDeclaration, ast.QuantumGate)
-        tree = ast.Program([node for node in piece.ast.statements if isinstance(node, kept)])
+        tree = ast.Program([*_statements(piece)])
         with qml.queuing.AnnotatedQueue() as queue:
             QasmInterpreter().interpret(tree, context={"name": "global", "wire_map": None})
         return qml.tape.QuantumScript.from_queue(queue).operations
@@ -33,3 +33,14 @@ class PennyLane(StateVectorSimulator):
         tape = qml.tape.QuantumScript(operations, [qml.state()])
         (final,) = qml.execute([tape], qml.device("default.qubit", wires=wires), diff_method=None)
         return np.asarray(final, dtype=np.complex128)
+
+
+def _statements(piece: Program) -> Iterator[ast.Statement]:
+    """No include, and angles as signed literals: PennyLane wants a source line for a minus."""
+    nodes = piece.ast.statements
+    yield from (node for node in nodes if isinstance(node, ast.QubitDeclaration))
+    gates = (node for node in nodes if isinstance(node, ast.QuantumGate))
+    for gate, call in zip(gates, piece.body, strict=True):
+        yield (
+            gate if call.angle is None else replace(gate, arguments=[ast.FloatLiteral(call.angle)])
+        )

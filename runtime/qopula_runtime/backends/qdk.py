@@ -70,7 +70,7 @@ class Qdk(Backend):
 
 
 def _run_dynamic(text: DynamicText, shots: int, seed: int) -> dict[str, int]:
-    text.refuse("the QDK", Hazard.CONTROLLED_U)
+    text.refuse("the QDK", Hazard.CONTROLLED_U, Hazard.REGISTER_VALUE)
     with vendor_errors("the QDK cannot run this program", raises=InputError):
         outputs = openqasm.run(
             text.source,

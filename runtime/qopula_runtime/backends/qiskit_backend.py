@@ -18,7 +18,7 @@ from qopula_runtime.backends.qiskit_circuits import (
 from qopula_runtime.backends.submission import circuit_of
 from qopula_runtime.jobs import Request, Result
 
-_LOCAL_PACKAGES = ("qiskit.", "qiskit_aer.", "qiskit_ibm_runtime.fake_provider.", "mqt.")
+_LOCAL_PACKAGES = ("qiskit.", "qiskit_aer.", "mqt.")
 
 # Noise is simulated on a density matrix or shot by shot, and routing draws in further qubits.
 _NOISY_SIMULATION = {"qubits": 14, "gates": 200_000}
@@ -45,7 +45,7 @@ class QiskitBackend(Backend):
             circuit = transpiled(request, self.device, self.noisy)
             options = {} if self.remote else {"seed_simulator": short_seed(seed)}
             job = self.device.run(circuit, shots=request.shots, **options)
-            return Result(counts_of(job.result()))
+            return Result(counts_of(job.result(), circuit.num_clbits))
 
 
 def limits_of(device: Any, remote: bool, noisy: bool) -> Limits:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -30,18 +31,29 @@ def dynamic_circuit(text: DynamicText) -> Any:
     """The text as Qiskit reads it."""
     text.refuse("Qiskit", Hazard.INTEGER_DIVISION, Hazard.PARAMETER_ORDER)
     with vendor_errors("Qiskit cannot read this program", raises=InputError):
-        circuit = convert(text.tree)
-    if not circuit.num_clbits:
-        raise InputError("this program declares no bits; measure its qubits into a `bit` register")
-    loose = [bit for bit in circuit.clbits if not circuit.find_bit(bit).registers]
-    if loose:
-        raise InputError("Qiskit reports only registers; declare each single bit as `bit[1]`")
+        return convert(text.tree)
+
+
+def counts_of(result: Any, bits: int) -> dict[str, int]:
+    """The counts of a backend's Result, with bits in order of declaration."""
+    outcomes = result.get_counts().int_outcomes()
+    return {f"{outcome:0{bits}b}": count for outcome, count in outcomes.items()}
+
+
+def sampler_circuit(circuit: Any) -> Any:
+    """The circuit, if its registers are exactly its bits: a sampler reports nothing else."""
+    if [bit for register in circuit.cregs for bit in register] != list(circuit.clbits):
+        raise InputError(
+            "IBM's sampler reports whole registers; declare each single bit as `bit[1]`, "
+            "and give bits no alias"
+        )
     return circuit
 
 
-def counts_of(result: Any) -> dict[str, int]:
-    """The counts of a Qiskit Result, with its registers joined."""
-    return {key.replace(" ", ""): count for key, count in result.get_counts().items()}
+def sampled_counts(result: Any) -> dict[str, int]:
+    """The counts of a sampler's result for one circuit, with its registers joined."""
+    registers = [bits.get_bitstrings() for bits in result[0].data.values()]
+    return Counter("".join(shot) for shot in zip(*reversed(registers), strict=True))
 
 
 def short_seed(seed: int) -> int:

@@ -71,6 +71,7 @@ _TABLE = (
 # A vendor's base class, and the factory that wraps its instances.
 _WRAPPERS = {
     "qiskit_ibm_runtime.ibm_backend.IBMBackend": "ibm:IbmDevice",
+    "qiskit_ibm_runtime.fake_provider.fake_backend.FakeBackendV2": "ibm_fake:FakeIbmDevice",
     "qiskit.providers.backend.BackendV2": "qiskit_backend:QiskitBackend",
     "braket.aws.aws_device.AwsDevice": "braket_device:BraketDevice",
     "braket.devices.device.Device": "braket_device:LocalBraketDevice",
@@ -133,6 +134,8 @@ def _build(factory: str, what: str, extra: str | None, *arguments: object) -> Ba
     try:
         make = pkgutil.resolve_name(f"{__package__}.{factory}")
     except ImportError as error:
+        if extra is None:
+            raise
         raise _missing(what, extra, f" ({error})") from None
     with vendor_errors(f"cannot open {what}"):
         backend: Backend = make(*arguments)

@@ -36,7 +36,9 @@ def _read(text: str) -> Program | DynamicText:
     try:
         return read(text)
     except InputError as error:
-        dynamic = DynamicText.of(text, str(error))
+        from qopula_runtime.backends.survey import dynamic_text
+
+        dynamic = dynamic_text(text, str(error))
         if dynamic is None:
             raise
         return dynamic

@@ -10,7 +10,7 @@ from qopula_runtime.jobs import Result
 Record = dict[str, Any]
 """One event of one job, as plain JSON data: `key`, `event`, and that event's own fields."""
 
-EVENTS = {
+EVENTS: dict[str, dict[str, type]] = {
     "sending": {"token": str},
     "submitted": {"job": str},
     "failed": {},
