@@ -123,8 +123,7 @@ class _Analysis:
 
     def _unrefined(self, node: Expression) -> _Growth:
         """The growth of a node, before its range is taken into account."""
-        terms, constant = self._intervals.terms(node)
-        if terms != {node: 1.0} or constant:
+        if not any(term is node for term in self._intervals.terms(node)[0]):
             return self._sum(node)
         if isinstance(node, Variable):
             position = self._positions[node.name]

@@ -159,7 +159,7 @@ class RandomSum:
             step = width / cells
             first = math.floor(max(least - self._blur(step), 0) / step)
             cdf = np.cumsum(self._cell_masses(step, first, cells, width / 2, tilt))
-            totals = step * (first + 0.5 + np.arange(cells))
+            totals = floats(step * (first + 0.5 + np.arange(cells)))
             used = (totals > least + width / 16) & (totals <= least + width / 4)
             return totals[used], cdf[used]
 
@@ -175,26 +175,58 @@ class RandomSum:
             if piece[1][0] < FLOOR:
                 break
 
-    def _signed(self) -> Iterator[Table]:
-        """Grids that hold the whole sum of capped claims; each supplies half its cap each way."""
+    def _bulk(self, expected: float) -> tuple[float, float]:
+        """The centre and a wide radius of the sum, with so many claims capped on average."""
         claims, mass = self._outline
-        large = self._size_exceeded(3e-4)
+        large = self._size_exceeded(expected)
         capped = np.clip(claims, -large, large)
         mean, square = float(mass @ capped), float(mass @ capped**2)
-        centre = self._frequency.mean * mean
         spread = math.sqrt(self._frequency.mean * square + (self._frequency.sd * mean) ** 2)
-        start = max(large, 16 * spread)
+        return self._frequency.mean * mean, max(large, 16 * spread)
+
+    def _whole_grid(self, centre: float, cap: float, cells: int) -> tuple[float, int, int]:
+        """The step, first cell and size of a grid that holds the sum of claims capped at +-cap."""
+        low, high = self._window(cap)
+        margin = self._blur((high - low) / cells)
+        low, high = min(low, centre - cap / 2) - margin, max(high, centre + cap / 2) + margin
+        step = (high - low) / cells
+        return step, math.floor(low / step), cells
+
+    def _capped(self, grid: tuple[float, int, int], cap: float) -> Table:
+        step, first, cells = grid
+        totals = floats(step * (first + 0.5 + np.arange(cells)))
+        return totals, np.cumsum(self._cell_masses(step, first, cells, cap, 0))
+
+    def _signed(self) -> Iterator[Table]:
+        """Grids that hold the whole sum of capped claims; each supplies half its cap each way."""
+        centre, start = self._bulk(3e-4)
         for level in range(_MOST_GRIDS):
-            cap, cells = start * 4.0**level, 2 * _CELLS if level else _FINE_CELLS
-            low, high = self._window(cap)
-            margin = self._blur((high - low) / cells)
-            low, high = min(low, centre - cap / 2) - margin, max(high, centre + cap / 2) + margin
-            step = (high - low) / cells
-            first = math.floor(low / step)
-            cdf = np.cumsum(self._cell_masses(step, first, cells, cap, 0))
-            totals = step * (first + 0.5 + np.arange(cells))
+            cap = start * 4.0**level
+            grid = self._whole_grid(centre, cap, 2 * _CELLS if level else _FINE_CELLS)
+            totals, cdf = self._capped(grid, cap)
             distance = np.abs(totals - centre)
             used = (distance <= cap / 2) & (distance > (cap / 8 if level else -1))
-            yield totals[used], cdf[used]
-            if max(cdf[used][0], 1 - cdf[used][-1]) < FLOOR:
+            table = totals[used], cdf[used]
+            yield table if level else self._sharpened(table, grid, cap)
+            if max(table[1][0], 1 - table[1][-1]) < FLOOR:
                 break
+
+    def _sharpened(self, table: Table, grid: tuple[float, int, int], cap: float) -> Table:
+        """Resolves the middle of a table that two heavy tails have made coarse.
+
+        A lower cap allows a finer grid. What that cap changes is smooth near the centre, so the
+        coarse grid measures it well.
+        """
+        centre, radius = self._bulk(0.5)
+        totals, cdf = table
+        while cap > 32 * radius:
+            cap /= 16
+            change = cdf - np.interp(totals, *self._capped(grid, cap))
+            grid = self._whole_grid(centre, cap, 2 * _CELLS)
+            finer, capped = self._capped(grid, cap)
+            inner = np.abs(finer - centre) <= cap / 2
+            below, above = totals < centre - cap / 2, totals > centre + cap / 2
+            middle = capped[inner] + np.interp(finer[inner], totals, change)
+            totals = np.concatenate([totals[below], finer[inner], totals[above]])
+            cdf = np.concatenate([cdf[below], middle, cdf[above]])
+        return totals, cdf

@@ -191,7 +191,7 @@ def _sde(given: Arguments) -> Marginal:
     sde = Sde(start, drift, volatility, horizon, steps)
     # Finding the distribution now reports an undefined term with the other faults of a model.
     low, high = sde.law.support
-    return constant(low) if low == high else sde
+    return constant(sde.mean) if math.isclose(low, high, rel_tol=1e-10) else sde
 
 
 def _circuit(given: Arguments) -> Marginal:

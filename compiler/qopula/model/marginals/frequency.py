@@ -34,7 +34,7 @@ def pgf_with_claims(frequency: Frequency, shift: Numbers, log_factor: float = 0.
             logs = frequency.log_pgf(shift)
             if none > -1:
                 return np.asarray(math.exp(none + log_factor) * np.expm1(logs - none))
-            return np.nan_to_num(np.exp(logs + log_factor)) - np.exp(none + log_factor)
+            return np.asarray(np.nan_to_num(np.exp(logs + log_factor)) - np.exp(none + log_factor))
         counts, probs = (a[frequency.values > 0] for a in (frequency.values, frequency.probs))
         base = 1 + shift
         series = np.full_like(base, probs[-1])

@@ -48,12 +48,13 @@ def from_scipy(frozen: Any) -> Marginal:
     return _listed(frozen) if hasattr(family, "pmf") else ScipyMarginal(frozen)
 
 
-def _in_language(name: str, *parameters: float) -> Marginal | None:
+def _in_language(name: str, *parameters: Any) -> Marginal | None:
     def build(family: str, **arguments: float) -> Marginal:
         marginal: Marginal = FAMILIES[family].build(arguments)
         return marginal
 
-    match name, *parameters:
+    form: tuple[Any, ...] = (name, *parameters)
+    match form:
         case "norm", loc, scale:
             return build("normal", mean=loc, sd=scale)
         case "t", df, loc, scale if math.isfinite(df):

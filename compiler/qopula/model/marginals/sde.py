@@ -70,7 +70,7 @@ def _cells(points: Floats, mass: Floats) -> tuple[Floats, Floats, Floats]:
 
 @dataclass(frozen=True)
 class Sde(Computed):
-    """x after `step_count` steps of x += drift dt + volatility sqrt(dt) Z, with t at the step's start.
+    """x after `step_count` steps of x += drift dt + volatility sqrt(dt) Z, from t = 0.
 
     The distribution is for planning and error bounds: that of the scheme with Gaussian Z, found
     by carrying weighted points through each step.

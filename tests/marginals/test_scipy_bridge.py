@@ -1,0 +1,49 @@
+import math
+import pickle
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from qopula.model.family import ArgumentError
+from qopula.model.marginals.scipy_bridge import from_scipy
+
+INF = math.inf
+
+
+@pytest.mark.parametrize(
+    ("frozen", "indices", "in_language"),
+    [
+        (stats.gamma(a=2, scale=30), (INF, INF), True),
+        (stats.lognorm(0.5, 0, 3), (INF, INF), True),
+        (stats.t(3, 1, 2), (3, 3), True),
+        (stats.nbinom(3, 0.2), (INF, INF), True),
+        (stats.gamma(2, loc=5), (INF, INF), False),
+        (stats.lognorm(2, loc=-1), (INF, INF), False),
+        (stats.invgamma(0.8), (INF, 0.8), False),
+        (stats.burr12(2, 1.5), (INF, 3), False),
+        (stats.fisk(2), (INF, 2), False),
+        (stats.gumbel_r(3, 2), (INF, INF), False),
+        (stats.jf_skew_t(2, 1), (4, 2), False),
+        (stats.triang(0.3, 1, 4), (INF, INF), False),
+        (stats.weibull_max(2), (INF, INF), False),
+        (stats.geom(0.1), (INF, INF), True),
+    ],
+)
+def test_a_frozen_distribution_keeps_its_quantiles_and_tails(frozen, indices, in_language):
+    law = pickle.loads(pickle.dumps(from_scipy(frozen)))
+    scores = np.linspace(-4.5, 4.5, 40)
+    assert law.quantile(scores) == pytest.approx(frozen.ppf(special.ndtr(scores)), 2e-5, 1e-5)
+    assert law.tail_index == pytest.approx(indices, rel=0.01)
+    assert law.mean == pytest.approx(frozen.mean())
+    far = law.quantile(np.linspace(-37, 37, 1001))
+    assert (far[1:] >= far[:-1]).all()
+    assert (law.source() is not None) == in_language
+
+
+@pytest.mark.parametrize(
+    "frozen", [stats.gamma, stats.gamma(-1), stats.norm([0, 1]), stats.zipf(1.5), "normal"]
+)
+def test_what_is_not_one_usable_distribution_is_refused(frozen):
+    with pytest.raises(ArgumentError, match="SciPy"):
+        from_scipy(frozen)
