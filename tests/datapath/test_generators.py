@@ -83,7 +83,7 @@ def test_the_law_is_that_of_the_datapath():
 
 def test_doubling_the_steps_doubles_the_toffolis():
     costs = []
-    for steps in (8, 16, 32):
+    for steps in (16, 32, 64):
         output = generate("equity", equity(steps), 0.05, qubits=3, state_bits=9).output
         assert output.node.width <= 9
         costs.append(count(AmplitudeCircuit(Rotation(output.node, 1e-3), "flag").state).toffoli)

@@ -116,8 +116,7 @@ def _propagate(moved: Fixed, state: Fixed, law: Law, draw: Fixed) -> Law:
         states, masses = (column[first : first + rows] for column in law)
         inputs = {state.node: states.astype(np.int64), draw.node: draws[:, None]}
         parts.append(tally(evaluate([moved.node], inputs)[moved.node], np.outer(chances, masses)))
-    values, masses = zip(*parts, strict=True)
-    return tally(np.concatenate(values), np.concatenate(masses))
+    return tally(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
 def _bulk(law: Law) -> Ints:

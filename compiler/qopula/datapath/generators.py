@@ -94,14 +94,15 @@ def _sde(
     # Each step's rounding adds variance, which tells once there are many steps.
     resolution = accuracy / 2 / math.sqrt(max(1.0, sde.step_count * accuracy / 2))
     tried: list[tuple[Generator, list[int], int]] = []
-    for widths in [[qubits] * sde.step_count] if qubits else _noise_widths(sde.step_count):
+    ladder = [[qubits] * sde.step_count] if qubits else _noise_widths(sde.step_count)
+    for widths in ladder:
         # How evenly a few noises fill the tails depends on their spacings: retry a near miss.
         for variant in range(_VARIANTS if sde.step_count <= _FEW_STEPS else 1):
             generator = attempt(widths, variant, resolution)
             if generator.error <= accuracy:
                 return generator
             tried.append((generator, widths, variant))
-            if generator.error > 4 * accuracy:
+            if generator.error > 4 * accuracy and widths is not ladder[-1]:
                 break
     # Noise that gains next to nothing is not worth its qubits.
     least = min(generator.error for generator, _, _ in tried)

@@ -33,7 +33,8 @@ def wires(node: Node) -> list[Wire]:
     """Where each bit of `node` lives, seen through slices."""
     owner, shift = node, 0
     while isinstance(owner, Slice):
-        owner, shift = owner.operand, shift + owner.shift
+        shift += owner.shift
+        owner = owner.operand
     return [(owner, shift + bit) for bit in range(node.width)]
 
 
