@@ -63,7 +63,7 @@ def build_model(
 def _named_reports(reports: object) -> list[tuple[str, object]]:
     if isinstance(reports, Mapping):
         return list(reports.items())
-    items = list(reports) if isinstance(reports, Iterable) else [reports]
+    items: list[Any] = list(reports) if isinstance(reports, Iterable) else [reports]
     if not all(isinstance(item, Report) for item in items):
         raise mistake(None, "the reports need names", 'give them as {"capital": "var(99.5%)"}')
     return [(item.name, item.measure) for item in items]

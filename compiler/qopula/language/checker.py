@@ -16,7 +16,7 @@ from qopula.language.diagnostics import (
     already_reported,
     mistake,
 )
-from qopula.language.families import COPULAS, Families
+from qopula.language.families import Families
 from qopula.language.reports import check_measure
 from qopula.language.scope import Scope, Term
 from qopula.language.settings import SETTINGS, apply_settings, read_overrides, setting_name
@@ -24,6 +24,7 @@ from qopula.language.sources import Sources
 from qopula.language.syntax import Broken, Name, Node, Statement, Text
 from qopula.model import limits
 from qopula.model.copulas.base import Copula
+from qopula.model.copulas.elliptical import Independent
 from qopula.model.expression import Expression, Variable, plain_sum, variables
 from qopula.model.model import Diversification, Mean, Model, Probability, Report, Risk, Settings
 from qopula.model.spelling import listing, shorten
@@ -153,11 +154,8 @@ class Checker:
                 copula = self.families.copula(self._statements["copula"][0].value, names)
                 if len(names) > 1:
                     return copula
-                if not copula.is_independent:
-                    self.findings.warn("the copula has no effect on a single risk")
         if len(names) == 1:
-            single: Copula = COPULAS["independent"].build({}, 1)
-            return single
+            return Independent(1)
         if names and not self._statements["copula"]:
             self._missing(
                 self._named["risk"][1][0].span,

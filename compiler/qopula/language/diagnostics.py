@@ -128,7 +128,7 @@ class Findings:
 
     def __init__(self) -> None:
         self.errors: list[Diagnostic] = []
-        self.warnings: list[str] = []
+        self.warnings: dict[str, None] = {}
         self.failures = 0
 
     @contextmanager
@@ -154,8 +154,7 @@ class Findings:
             raise mistake(span, message, help)
 
     def warn(self, message: str) -> None:
-        if message not in self.warnings:
-            self.warnings.append(message)
+        self.warnings[message] = None
 
     def failure(self) -> ModelError:
         """The errors in the order of the file."""

@@ -194,7 +194,7 @@ class Families:
                 f"`{key} = data` uses only the {len(shared):,} rows with a value for every risk"
             )
         table = np.column_stack([c.values[np.searchsorted(c.lines, shared)] for c in columns])
-        if flat := [risks[i] for i in np.flatnonzero(table.min(axis=0) == table.max(axis=0))]:
+        if flat := [risk for risk, x in zip(risks, table.T, strict=True) if x.min() == x.max()]:
             message = f"every row has the same value for {listing(flat)}, so there are no ranks"
             raise mistake(node.span, message, f"leave such risks out, {otherwise}")
         return _RANK_CORRELATIONS[key](table)

@@ -89,8 +89,8 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
         return Name(self._span(token), str(token))
 
     def text(self, token: Token) -> Node:
-        inner = token[1:-1]
-        return syntax.Text(self._span(token), inner.replace('""', '"'))
+        inner = token[1:-1].replace('""', '"') if token[0] == '"' else token[1:-1]
+        return syntax.Text(self._span(token), inner)
 
     def number(self, token: Token) -> Node:
         digits, span = token.rstrip("% "), self._span(token)
@@ -168,7 +168,7 @@ class _Parser:
     def parse(self, piece: Piece, start: str) -> Any:
         if piece.fault:
             raise ModelError([piece.fault])
-        parser = _grammar().parse_interactive(piece.text, start)
+        parser: Any = _grammar().parse_interactive(piece.text, start)
         position = 0
         try:
             for token in parser.iter_parse():

@@ -14,7 +14,14 @@ from qopula.language.parser import parse_statements
 from qopula.language.scope import Scope
 from qopula.language.settings import apply_settings, read_overrides
 from qopula.model import limits
-from qopula.model.files.access import FileError, decode, locate, marked_encoding, read_bytes
+from qopula.model.files.access import (
+    FileError,
+    decode,
+    guess_encoding,
+    locate,
+    marked_encoding,
+    read_bytes,
+)
 from qopula.model.model import Model
 
 __all__ = ["ModelError", "load", "parse", "with_settings"]
@@ -30,16 +37,14 @@ def load(path: str | os.PathLike[str], settings: Mapping[str, object] | None = N
         file = locate(name, Path(), "check the path")
         content = read_bytes(file, limits.MODEL_BYTES)
         encoding = marked_encoding(content)
-        text = decode(content, encoding or "cp1252", file.name, guessed=not encoding)
+        text = decode(content, encoding or guess_encoding(content), file.name, guessed=not encoding)
     except FileError as error:
         raise mistake(None, error.message, error.help) from None
     model = _read(name, text, file.parent, settings)
-    names = [model.title or "", *(item.name for item in (*model.risks, *model.reports))]
+    names = [model.title or "", *(r.name for r in model.risks), *(r.name for r in model.reports)]
     if encoding or "".join(names).isascii():
         return model
-    warning = (
-        "the model is not UTF-8, and is read as Windows-1252; if names look wrong, save it as UTF-8"
-    )
+    warning = "the model's encoding is a guess; if names look wrong, save the file as UTF-8"
     return replace(model, warnings=(warning, *model.warnings))
 
 

@@ -8,7 +8,7 @@ from qopula.language.arguments import as_call, bind
 from qopula.language.diagnostics import already_reported, mistake
 from qopula.language.scope import Scope, Term
 from qopula.language.syntax import Call, Comparison, Node
-from qopula.model.expression import additive_terms, format_expression, variables
+from qopula.model.expression import format_expression, variables
 from qopula.model.model import Allocation, Diversification, Mean, Measure, Probability, TVaR, VaR
 from qopula.model.spelling import choices, listing, shorten
 
@@ -75,15 +75,15 @@ def _require_separable(call: Call, scope: Scope) -> None:
     if not isinstance(scope.total, Term):
         raise already_reported()
     kind = call.function.word
-    constant, terms = additive_terms(scope.total.expression)
-    for _, term in terms:
-        if len(names := variables(term)) > 1:
-            raise mistake(
-                call.span,
-                f"`{kind}` needs each risk's own part of the total, but "
-                f"`{shorten(format_expression(term))}` mixes {listing(sorted(names), most=4)}",
-                "write the total as a sum whose terms each name one risk",
-            )
+    constant, mixed = scope.total.additive_parts
+    if mixed:
+        names = listing(sorted(variables(mixed)), most=4)
+        raise mistake(
+            call.span,
+            f"`{kind}` needs each risk's own part of the total, but "
+            f"`{shorten(format_expression(mixed))}` mixes {names}",
+            "write the total as a sum whose terms each name one risk",
+        )
     if constant and kind == "allocation":
         raise mistake(
             call.span,

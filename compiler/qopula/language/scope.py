@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,16 @@ from qopula.language.diagnostics import Findings, ModelError, Span, already_repo
 from qopula.language.syntax import Call, Chain, Name, Node
 from qopula.model import limits
 from qopula.model.arrays import Floats
-from qopula.model.expression import Apply, Expression, Number, Variable, evaluate, signed_sum
+from qopula.model.expression import (
+    Apply,
+    Expression,
+    Number,
+    Variable,
+    additive_terms,
+    evaluate,
+    signed_sum,
+    variables,
+)
 from qopula.model.spelling import choices, listing, shorten, suggestion
 
 FUNCTIONS = ("min", "max", "layer", "sqrt", "exp", "log")
@@ -40,6 +50,12 @@ class Term:
     size: int = 1
     depth: int = 1
 
+    @cached_property
+    def additive_parts(self) -> tuple[float, Expression | None]:
+        """The constant term, and the first term that names several risks, if there is one."""
+        constant, terms = additive_terms(self.expression)
+        return constant, next((term for _, term in terms if len(variables(term)) > 1), None)
+
 
 class Scope:
     """The names of a model. Constant arithmetic is folded as it is checked."""
@@ -49,7 +65,8 @@ class Scope:
         self.names: dict[str, Term | Node] = {}
         self.later: set[str] = set()
         self.total: Term | Node | None = None
-        self._listed = 0
+        self._parts = 0
+        self._lists: dict[Span, Floats] = {}
 
     def define(self, name: str, node: Node) -> None:
         try:
@@ -119,13 +136,19 @@ class Scope:
         if not isinstance(node, syntax.Items):
             raise mistake(node.span, "expected a list of numbers", "write it like [0, 10, 50]")
         self._count(node.span, len(node.items))
-        return np.array([self.number(item) for item in node.items], dtype=np.float64)
+        key = node.items[0].span if node.items else node.span
+        if key not in self._lists:
+            self._lists[key] = np.array([self.number(item) for item in node.items], np.float64)
+        return self._lists[key]
 
-    def _count(self, span: Span, count: int) -> None:
-        self._listed += count
-        if self._listed > limits.LISTED_NUMBERS:
-            message = f"the model's lists hold more than {limits.LISTED_NUMBERS:,} numbers"
-            raise mistake(span, message, "read them from a file with `data(...)`")
+    def _count(self, span: Span, parts: int) -> None:
+        self._parts += parts
+        if self._parts > limits.EXPANDED_PARTS:
+            raise mistake(
+                span,
+                f"written out, the model has more than {limits.EXPANDED_PARTS:,} parts",
+                "each use of `total` or of a `let` repeats it whole; use fewer, or use data files",
+            )
 
     def text(self, node: Node) -> str:
         node = self.resolve(node)
@@ -186,6 +209,7 @@ class Scope:
                 message = "`total` can be used only in a report"
                 raise mistake(node.span, message, "name the risks themselves here")
         if isinstance(value, Term):
+            self._count(node.span, value.size)
             return value
         if value is not None:
             raise already_reported()

@@ -1,9 +1,9 @@
 """Limits on a model and its files. Input past one is refused before it costs time or memory."""
 
 MODEL_BYTES = 32 * 2**20
-STATEMENTS = 20_000
-TOKENS = 400_000  # a list of plain numbers counts as one
-LISTED_NUMBERS = 5_000_000
+STATEMENTS = 5_000
+TOKENS = 100_000  # a list of plain numbers counts as one
+EXPANDED_PARTS = 5_000_000  # numbers and operations in the model, with every name written out
 BRACKET_DEPTH = 50
 EXPRESSION_DEPTH = 100
 EXPRESSION_SIZE = 100_000  # operations and operands, with every name written out
@@ -17,6 +17,7 @@ MAX_POWER = 10**12
 DATA_BYTES = 512 * 2**20  # also of a workbook once unpacked
 PACKING_RATIO = 200
 DATA_ROWS = 10_000_000
+SHEET_ROWS = 2**20
 DATA_COLUMNS = 16_384
 DATA_CELLS = 100_000_000
 LINE_CHARACTERS = 2**20

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 import stat
 import unicodedata
 from contextlib import suppress
@@ -25,6 +26,7 @@ _CODE_PAGES = (
     *("mac_roman", "cp850", "cp852", "cp866", "cp932", "gbk", "cp949", "cp950"),
 )
 _HEAD = 2**16
+_CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 
 
 class FileError(InputError):
@@ -87,15 +89,22 @@ def marked_encoding(content: bytes) -> str | None:
     return "utf-8"
 
 
-def code_page(content: bytes, names: tuple[str, ...]) -> str:
-    """The code page in which the file spells most of these names; Western European in a tie."""
+def guess_encoding(content: bytes, names: tuple[str, ...] = ()) -> str:
+    """The code page in which the file spells most of these names; Western European in a tie.
+
+    A UTF-8 file with a few stray bytes is still taken as UTF-8.
+    """
 
     def spelt(page: str) -> int:
         head = content[:_HEAD].decode(page, "replace").casefold()
         return sum(name.strip().casefold() in head for name in foreign)
 
+    text = content[:_HEAD].decode("utf-8", "replace")
+    stray = text.count("\ufffd")
+    mostly_utf8 = len(text) - len(text.encode("ascii", "ignore")) - stray > stray
+    pages = ("utf-8", *_CODE_PAGES) if mostly_utf8 else (*_CODE_PAGES, "utf-8")
     foreign = [name for name in names if not name.isascii()]
-    return max(_CODE_PAGES, key=spelt) if foreign else _CODE_PAGES[0]
+    return max(pages, key=spelt) if foreign else pages[0]
 
 
 def decode(content: bytes, encoding: str, name: str, *, guessed: bool = False) -> str:
@@ -111,6 +120,9 @@ def decode(content: bytes, encoding: str, name: str, *, guessed: bool = False) -
         help = 'use a name such as "utf-8", "utf-16" or "cp1252"'
         raise FileError(f"there is no encoding `{shorten(encoding)}`", help, "encoding") from None
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
-    if "\x00" in text or "\x01" in text:
-        raise FileError(f"`{name}` is not a text file", "save it as UTF-8 text", "path")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if (position := max(text.find("\x00"), text.find("\x01"))) >= 0:
+        line = text.count("\n", 0, position) + 1
+        message = f"`{name}` is not plain text: line {line} holds binary data"
+        raise FileError(message, "save it again as UTF-8 text", "path")
+    return _CODE_FENCE.sub("", text) if "```" in text else text

@@ -17,6 +17,7 @@ from qopula.model.files.totals import labelled_totals, summed_total
 from qopula.model.spelling import choices, listing, shorten
 
 _HEAD_ROWS = 100
+_SPOILT = re.compile(r"#[A-Z/0]+[!?]$|[-+]?(?i:inf|infinity)$")
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def read_column(
     _check_widths(place)
     cells = table.column(place.index, start)
     rows = np.arange(start, len(table))
-    warnings: list[str] = []
+    warnings = _header_doubts(place, options)
 
     totals = {} if options.totals == "keep" else labelled_totals(table, start)
     _refuse_totals(table, totals, options)
@@ -81,12 +82,12 @@ def read_column(
             help += "; if it holds formulas, open and save the workbook so that they have values"
         raise FileError(message, help, "column")
 
-    if options.totals != "keep" and not totals:
-        totals = summed_total(table, rows[filled].tolist(), values[filled])
-        _refuse_totals(table, totals, options)
-        kept = ~np.isin(rows, list(totals))
+    if options.totals != "keep":
+        summed = summed_total(table, rows[filled], values[filled])
+        _refuse_totals(table, summed, options)
+        kept = ~np.isin(rows, list(summed))
         rows, values, filled = rows[kept], values[kept], filled[kept]
-        if options.totals == "skip" and not totals:
+        if options.totals == "skip" and not totals and not summed:
             warnings.append(f"no totals row was found in {table}, so none was skipped")
 
     if not filled.all() and options.empty is None:
@@ -104,6 +105,21 @@ def read_column(
     if table.width == 1:
         values, lines = _blank_lines(place, values, lines, options, warnings)
     return Column(values, lines, table.sheet, tuple(warnings))
+
+
+def _header_doubts(place: _Place, options: ColumnOptions) -> list[str]:
+    """Where no heading is named, the header is a guess; this says so if it could be wrong."""
+    table, start = place.table, place.start
+    if options.header is not None or isinstance(options.column, str):
+        return []
+    if start > 1 and table.widths[start - 2] == table.widths[start - 1]:
+        if table.lines[start - 2] + 1 == table.lines[start - 1]:
+            return [f"{table.place(start - 1)} is taken as the header; give `header` to be sure"]
+    elif start < len(table) and (not start or table.widths[start - 1] < table.widths[start]):
+        numbers = [cell.lstrip(EXACT) for cell in table.row(start) if is_number(cell)]
+        if all(re.fullmatch(r"(19|20)\d\d", cell) for cell in numbers):
+            return [f"{table.place(start)} is taken as data; if it is the header, give `header`"]
+    return []
 
 
 def _refuse_totals(table: Table, totals: dict[int, str], options: ColumnOptions) -> None:
@@ -139,7 +155,8 @@ def _blank_lines(
     place: _Place, values: Floats, lines: Ints, options: ColumnOptions, warnings: list[str]
 ) -> tuple[Floats, Ints]:
     """In a file of one column, an empty line among the values may be an empty cell."""
-    blank = np.setdiff1d(np.arange(lines[0], lines[-1]), place.table.lines, assume_unique=True)
+    first = place.table.lines[place.start - 1] if place.start else lines[0]
+    blank = np.setdiff1d(np.arange(first, lines[-1]), place.table.lines, assume_unique=True)
     if len(blank) and options.empty == "zero":
         merged = np.concatenate([lines, blank])
         order = np.argsort(merged)
@@ -158,6 +175,7 @@ def _check_widths(place: _Place) -> None:
     if not place.headings or table.delimiter is None:
         return
     wider = table.widths[place.start :] > len(place.headings)
+    wider &= table.written_widths[place.start :] > table.written_widths[place.start - 1]
     if wider.any():
         row = place.start + int(wider.argmax())
         raise FileError(
@@ -188,7 +206,7 @@ def _find(table: Table, options: ColumnOptions, risk: str) -> _Place:
     head = list(table.rows(0, _HEAD_ROWS))
     wanted = options.column
     if options.header is None:
-        named = None if isinstance(wanted, int) else _named_header(head, wanted or risk)
+        named = _named_header(head, wanted) if isinstance(wanted, str) else None
         start = _first_data_row(head) if named is None else named + 1
     else:
         start = int(np.searchsorted(table.lines, options.header, side="right"))
@@ -232,12 +250,12 @@ def _find(table: Table, options: ColumnOptions, risk: str) -> _Place:
 
 def _named_header(head: list[list[str]], name: str) -> int | None:
     """The last row before the data that has this heading: a title may repeat it."""
-    key, found = label_key(name), None
+    key, found, position = label_key(name), None, 0
     for index, row in enumerate(head):
-        if key in map(label_key, row):
-            found = index
-        elif found is not None and any(map(is_number, row)):
+        if found is not None and any(map(is_number, row[position : position + 1])):
             break
+        if key in (keys := list(map(label_key, row))):
+            found, position = index, keys.index(key)
     return found
 
 
@@ -247,14 +265,14 @@ def _first_data_row(head: list[list[str]]) -> int:
     def is_data(row: list[str]) -> bool:
         return any(is_number(cell) or re.fullmatch(r"[\d\W]{6,}", cell) for cell in row)
 
-    widths = [len(row) for row in head if is_data(row)]
     first = next((index for index, row in enumerate(head) if is_data(row)), len(head))
     # Notes such as `Year, 2025` can stand above a wider header.
-    for index in range(first + 1, len(head) - 1):
-        row = head[index]
-        if len(row) > max(map(len, head[:index])) and len(row) >= max(widths) and not is_data(row):
+    for index in range(first + 1, min(len(head) - 1, first + 10)):
+        row, below = head[index : index + 2]
+        wider = min(len(row), len(below)) > max(map(len, head[:index]))
+        if wider and is_data(below) and not is_data(row):
             return index + 1
-    # Rows of missing values below the header are data too.
-    while first > 1 and any(cell and is_empty(cell) for cell in head[first - 1]):
+    # A first observation that is missing or spoilt is not the header.
+    while first and all(is_empty(cell) or _SPOILT.match(cell) for cell in head[first - 1]):
         first -= 1
     return first

@@ -6,12 +6,12 @@ import csv
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import chain
 
 from qopula.model import limits
 from qopula.model.files.access import FileError
 from qopula.model.files.numerals import is_number
-from qopula.model.files.table import JOINT, Record, Table
+from qopula.model.files.table import JOINT, Record, Table, too_large
 
 _DELIMITERS = "\t;|,"
 # No decoded text holds this character, so it leaves each line whole.
@@ -22,6 +22,8 @@ _SAMPLE_ROWS = 200
 
 
 def read_delimited(text: str, name: str, delimiter: str | None) -> Table:
+    if text.count("\n") > limits.DATA_ROWS:
+        raise too_large(f"`{name}`", limits.DATA_ROWS, "rows")
     if declared := _DECLARATION.match(text):
         text, delimiter = text[declared.end() :], delimiter or declared.group(1)
     if delimiter is None:
@@ -31,6 +33,8 @@ def read_delimited(text: str, name: str, delimiter: str | None) -> Table:
     if len(delimiter) != 1 or delimiter in '"\n\r\x00':
         help = 'give one character, such as ";", or "tab"'
         raise FileError("this cannot be a delimiter", help, "delimiter")
+    if text.count(delimiter) > limits.DATA_CELLS:
+        raise too_large(f"`{name}`", limits.DATA_CELLS, "cells")
     shown = None if delimiter == _SINGLE_COLUMN else delimiter
     return Table(name, _records(text, name, delimiter), delimiter=shown)
 
@@ -98,12 +102,12 @@ def _records(text: str, name: str, delimiter: str) -> Iterator[Record]:
 
 
 def _swallowed_rows(row: list[str], delimiter: str) -> bool:
-    """Whether a cell of several lines holds what look like further rows."""
-    for cell in row:
+    """Whether a cell of several lines is the end of one row and the start of a later one."""
+    for index, cell in enumerate(row):
         if JOINT in cell:
             return True
-        for line in islice(cell.split("\n"), 1, _SAMPLE_ROWS):
-            parts = [part.strip() for part in line.split(delimiter)]
-            if len(parts) > 1 and is_number(parts[0]) + any(map(is_number, parts[1:])) > 0:
-                return len(parts) >= row.index(cell) + 1
+        first, *rest = (line.split(delimiter) for line in cell.split("\n"))
+        fits = rest and (len(first), len(rest[-1])) == (len(row) - index, index + 1)
+        if fits and len(row) > 1 and any(is_number(part.strip()) for part in first + rest[-1]):
+            return True
     return False

@@ -12,7 +12,7 @@ from qopula.model import limits
 from qopula.model.arrays import Floats
 from qopula.model.files.access import FileError
 from qopula.model.files.numerals import Decimal, NumberReader, is_empty, is_number
-from qopula.model.files.table import EXACT, Table, label_key
+from qopula.model.files.table import Table, label_key
 from qopula.model.spelling import listing, shorten, suggestion
 
 _ASYMMETRY = 1e-9
@@ -133,21 +133,48 @@ def _read(table: Table, names: Sequence[str], decimal: Decimal | None) -> Floats
     return _symmetric(matrix[np.ix_(order, order)], names)
 
 
-def _layout(table: Table, names: Sequence[str]) -> _Layout:
-    def is_label(cell: str) -> bool:
-        return not is_empty(cell) and not is_number(cell)
+def _is_label(cell: str) -> bool:
+    return not is_empty(cell) and not is_number(cell)
 
+
+def _is_header(row: list[str], keys: set[str]) -> bool:
+    return not any(map(is_number, row)) and sum(_key(cell) in keys for cell in row) > 1
+
+
+def _labels_first(grid: list[list[str]], numeric: list[int], keys: set[str]) -> list[list[str]]:
+    """The grid with its column of labels at the left, and no other column of text."""
+    width = max(map(len, grid))
+    padded = [row + [""] * (width - len(row)) for row in grid]
+    filled = [i for i in range(width) if any(padded[row][i] for row in numeric)]
+    worded = [i for i in filled if not any(is_number(padded[row][i]) for row in numeric)]
+    worded = [i for i in worded if any(_is_label(padded[row][i]) for row in numeric)]
+    if worded in ([], filled[:1]):
+        return grid
+    matches = {i: sum(_key(padded[row][i]) in keys for row in numeric) for i in worded}
+    labels = [max(worded, key=matches.__getitem__)] if any(matches.values()) else []
+    order = labels + [i for i in range(filled[0], width) if i not in worded]
+    grid = [[row[i] for i in order] for row in padded]
+    for row in grid:
+        while row and not row[-1]:
+            row.pop()
+    return grid
+
+
+def _layout(table: Table, names: Sequence[str]) -> _Layout:
+    keys = set(map(_key, names))
     grid = list(table.rows())
     numeric = [index for index, row in enumerate(grid) if any(map(is_number, row))]
     if not numeric:
         raise FileError(f"{table} holds no numbers", "check the file, and its `delimiter`")
+    # A title with a year in a cell of its own may stand above the header.
+    headers = [i for i, row in enumerate(grid[: numeric[-1]][:50]) if _is_header(row, keys)]
+    numeric = [index for index in numeric if not headers or index > headers[0]]
+    grid = _labels_first(grid, numeric, keys)
     first, last = numeric[0], numeric[-1]
     margin = min(next(i for i, cell in enumerate(grid[row]) if cell) for row in numeric)
-    labelled = is_label(grid[first][margin])
+    labelled = 2 * sum(_is_label(grid[row][margin]) for row in numeric) > len(numeric)
     if labelled:
         # A triangle without its diagonal has a row with a label alone, at one end.
-        keys = set(map(_key, names))
-
         def is_bare(row: int) -> bool:
             cells = grid[row][margin:] if 0 <= row < len(grid) else []
             return bool(cells) and _key(cells[0]) in keys and all(map(is_empty, cells[1:]))
@@ -155,18 +182,19 @@ def _layout(table: Table, names: Sequence[str]) -> _Layout:
         first, last = first - is_bare(first - 1), last + is_bare(last + 1)
     body = [row[margin:] for row in grid[first : last + 1]]
     cells = [row[labelled:] for row in body]
-    above = [cell.lstrip(EXACT) for cell in grid[first - 1]] if first else []
-    width = max(map(len, cells))
-    # Some programs leave out the corner cell, so the labels are counted from the right.
-    across = above[margin + labelled :] if len(above) >= margin + labelled + width else above
-    across = (
-        across[next((i for i, cell in enumerate(across) if cell), 0) :] if not labelled else across
-    )
+    above = grid[headers[0] if headers else first - 1] if first else []
+    if labelled:
+        # Some programs leave out the corner cell, which makes the header one cell short.
+        has_corner = len(above) > margin + max(map(len, cells))
+        across = above[margin + has_corner :]
+    else:
+        left = next((i for i, cell in enumerate(above) if cell), 0)
+        across = above[left:]
+        if left < margin and headers:
+            # The first column of an upper triangle without its diagonal is empty.
+            cells = [row[left:] for row in grid[first : last + 1]]
     if len(across) < 2 or not all(across):
         across = []
-    if across and not labelled and len(above) - len(across) < margin:
-        # The first column of an upper triangle without its diagonal is empty.
-        cells = [row[len(above) - len(across) :] for row in grid[first : last + 1]]
     down = [row[0] if row else "" for row in body] if labelled else []
     return _Layout(list(range(first, last + 1)), cells, down, across)
 

@@ -33,10 +33,10 @@ _CURRENCY_WORDS = (
 )
 _CURRENCY = re.compile(rf"[a-z]{{0,3}}[$¢-¥\u0e3f\u20a0-\u20c0\uffe0-\uffe6]|{_CURRENCY_WORDS}")
 _PLAIN = str.maketrans(
-    dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212\uff0d", "-")
+    dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-")
     | dict.fromkeys("\u00a0\u2007\u2009\u202f\u200b\u200e\u200f\ufeff", " ")
     | dict.fromkeys("\u2019\u02bc", "'")
-    | {chr(0xFF10 + digit): str(digit) for digit in range(10)}
+    | {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF3B)}
 )
 _MASK = str.maketrans("012345678", "9" * 9)
 # A leading zero rules out a thousands separator, so the shape keeps it.
@@ -143,8 +143,13 @@ class NumberReader:
         codes: dict[str, int] = {}
         masks = _masked(joined).split(JOINT) if cells else []
         self.codes = [codes.setdefault(mask, len(codes)) for mask in masks]
-        self.shapes = [_analyse(mask) for mask in codes]
         self.masks = list(codes)
+        self.shapes: list[_Shape | None] = []
+        for code, mask in enumerate(self.masks):
+            self.shapes.append(_analyse(mask))
+            if self.shapes[-1] is None and not is_empty(mask):
+                message = f"{self._quote(self.codes.index(code))} is not a number"
+                raise FileError(message, "correct the cell, or remove its row")
 
     def _first(self, test: Callable[[_Shape], bool]) -> int | None:
         found = (code for code, shape in enumerate(self.shapes) if shape and test(shape))
@@ -155,10 +160,6 @@ class NumberReader:
 
     def read(self, decimal: Decimal | None, *, at_most_one: bool = False) -> Floats:
         """The values, nan for an empty cell. `at_most_one` rules out thousands."""
-        for code, shape in enumerate(self.shapes):
-            if shape is None and not is_empty(self.masks[code]):
-                message = f"{self._quote(self.codes.index(code))} is not a number"
-                raise FileError(message, "correct the cell, or remove its row")
         self._check_units(at_most_one)
         decimal = decimal or self._decimal(at_most_one)
         if (index := self._first(lambda shape: decimal not in shape.decimals)) is not None:

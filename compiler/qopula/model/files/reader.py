@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from qopula.model import limits
-from qopula.model.files.access import FileError, code_page, decode, marked_encoding, read_bytes
+from qopula.model.files.access import FileError, decode, guess_encoding, marked_encoding, read_bytes
 from qopula.model.files.delimited import read_delimited
 from qopula.model.files.numerals import Decimal
 from qopula.model.files.table import Table
@@ -64,7 +64,7 @@ class FileReader:
         if path not in self._marks:
             self._marks[path] = marked_encoding(content)
         known = options.encoding or self._marks[path]
-        encoding = known or code_page(content, names)
+        encoding = known or guess_encoding(content, names)
         key = (path, encoding, options.delimiter)
         if key not in self._texts:
             try:

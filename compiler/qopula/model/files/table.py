@@ -6,6 +6,7 @@ import re
 import unicodedata
 from array import array
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from itertools import islice, zip_longest
 
 import numpy as np
@@ -22,17 +23,23 @@ _BATCH_CELLS = 2**16
 Record = tuple[int, list[str]]
 
 
+@lru_cache(maxsize=2**15)
 def label_key(label: str) -> str:
     """A heading without what typing varies: letter case, spacing and Unicode form."""
     label = re.sub("[\x01\ufeff\u200b-\u200f\u2060]", "", label)
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
 
 
+def too_large(what: str, limit: int, unit: str) -> FileError:
+    message = f"{what} has more than {limit:,} {unit}"
+    return FileError(message, "keep only what the model needs in it", "path")
+
+
 class Table:
     """The rows that are not empty, with their cells stripped.
 
     A million cells as Python strings take some 60 MB, so each batch of rows keeps one joined
-    string a column.
+    string a column. `widths` count up to a row's last filled cell, `written_widths` all of them.
     """
 
     def __init__(
@@ -46,14 +53,13 @@ class Table:
         self.name, self.delimiter, self.sheet = name, delimiter, sheet
         self._batches: list[tuple[int, list[str]]] = []
         self._cells = 0
-        lines, widths = array("i"), array("i")
+        self._found: dict[re.Pattern[str], list[tuple[int, int, str]]] = {}
+        lines, widths, written = array("i"), array("i"), array("i")
         batch: list[list[str]] = []
         widest = 0
         for line, raw in records:
-            if line > limits.DATA_ROWS:
-                raise self._too_large(limits.DATA_ROWS, "rows")
             if len(raw) > limits.DATA_COLUMNS:
-                raise self._too_large(limits.DATA_COLUMNS, "columns")
+                raise too_large(str(self), limits.DATA_COLUMNS, "columns")
             row = list(map(str.strip, raw))
             while row and not row[-1]:
                 row.pop()
@@ -68,9 +74,11 @@ class Table:
             batch.append(row)
             lines.append(line)
             widths.append(len(row))
+            written.append(len(raw))
         self._store(batch)
         self.lines = np.array(lines, dtype=np.int64)
         self.widths = np.array(widths, dtype=np.int64)
+        self.written_widths = np.array(written, dtype=np.int64)
         self.width = int(self.widths.max(initial=0))
 
     def _store(self, batch: list[list[str]]) -> None:
@@ -82,11 +90,7 @@ class Table:
     def _count(self, cells: int) -> None:
         self._cells += cells
         if self._cells > limits.DATA_CELLS:
-            raise self._too_large(limits.DATA_CELLS, "cells")
-
-    def _too_large(self, limit: int, what: str) -> FileError:
-        message = f"{self} has more than {limit:,} {what}"
-        return FileError(message, "keep only what the model needs in it", "path")
+            raise too_large(str(self), limits.DATA_CELLS, "cells")
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -121,8 +125,13 @@ class Table:
     def row(self, index: int) -> list[str]:
         return next(self.rows(index, index + 1))
 
-    def search(self, pattern: re.Pattern[str]) -> Iterator[tuple[int, int, str]]:
+    def search(self, pattern: re.Pattern[str]) -> list[tuple[int, int, str]]:
         """The row, column and text of each cell that matches. Patterns start with `JOINT`."""
+        if pattern not in self._found:
+            self._found[pattern] = list(self._matches(pattern))
+        return self._found[pattern]
+
+    def _matches(self, pattern: re.Pattern[str]) -> Iterator[tuple[int, int, str]]:
         first = 0
         for count, columns in self._batches:
             for index, joined in enumerate(columns):

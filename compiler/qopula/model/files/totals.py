@@ -7,7 +7,7 @@ from collections import Counter
 
 import numpy as np
 
-from qopula.model.arrays import Floats
+from qopula.model.arrays import Floats, Ints
 from qopula.model.files.table import Table
 from qopula.model.spelling import shorten
 
@@ -47,7 +47,7 @@ def labelled_totals(table: Table, start: int) -> dict[int, str]:
     return rows
 
 
-def summed_total(table: Table, rows: list[int], values: Floats) -> dict[int, str]:
+def summed_total(table: Table, rows: Ints, values: Floats) -> dict[int, str]:
     """The last or the first of `rows`, if its value is the sum of the others, to rounding."""
     for index in (-1, 0):
         others = values[:-1] if index else values[1:]
@@ -58,12 +58,12 @@ def summed_total(table: Table, rows: list[int], values: Floats) -> dict[int, str
             gap = abs(others.sum() - values[index])
         size = abs(values[index])
         # Among three small numbers a sum is often chance, unless the row is also set apart.
-        if _stands_apart(table, rows[index], rows[-2 if index else 1]):
+        if _stands_apart(table, int(rows[index]), int(rows[-2 if index else 1])):
             matches = gap <= 1e-3 * size
         else:
-            matches = terms > 2 and gap <= 1e-6 * size
+            matches = terms > 2 and gap <= 1e-4 * size
         if size and matches:
-            return {rows[index]: "its value is the sum of the others"}
+            return {int(rows[index]): "its value is the sum of the others"}
     return {}
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from qopula.model import limits
 from qopula.model.files.access import FileError
-from qopula.model.files.table import EXACT, Record, Table, label_key
+from qopula.model.files.table import EXACT, JOINT, Record, Table, label_key, too_large
 from qopula.model.spelling import choices, shorten
 
 _SMALL = 8 * 2**20
@@ -86,10 +86,12 @@ class Workbook:
         # Some writers state a size that is too small, which would cut the data short.
         sheet.reset_dimensions()
         for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+            if number > limits.SHEET_ROWS:
+                raise too_large(f"a sheet of `{self.name}`", limits.SHEET_ROWS, "rows")
             yield number, [_cell(value) for value in row]
 
 
 def _cell(value: object) -> str:
     if type(value) in (int, float):
         return f"{EXACT}{value!r}"
-    return "" if value is None else str(value)
+    return "" if value is None else str(value).replace(EXACT, " ").replace(JOINT, " ")
