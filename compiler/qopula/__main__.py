@@ -1,0 +1,6 @@
+"""`python -m qopula`."""
+
+from qopula.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,56 @@
+"""The commands about a model's circuits: `compile` and `verify`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import qopula
+from qopula.cli.destinations import check_folder
+from qopula.cli.options import AsJson, ModelFile, Overrides, load_model
+from qopula.cli.streams import show, working
+
+
+def _target_names() -> list[str]:
+    from qopula_runtime.openqasm.dialects import TARGETS
+
+    return list(TARGETS)
+
+
+def compile_model(
+    model: ModelFile,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write to.")
+    ],
+    target: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="The dialect: standard, braket or flat.",
+            autocompletion=_target_names,
+        ),
+    ] = "standard",
+    power: Annotated[int, typer.Option(metavar="M", help="Grover iterates in each circuit.")] = 0,
+    threshold: Annotated[
+        float | None, typer.Option(metavar="X", help="The loss that stands in for the VaR.")
+    ] = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write a model's circuits as OpenQASM 3, with manifest.json."""
+    from qopula.report.circuits import compilation_view
+
+    check_folder(output)
+    with working("compiling"):
+        compilation = qopula.compile(
+            load_model(model, overrides), target=target, power=power, threshold=threshold
+        )
+        compilation.write(output)
+    show(
+        compilation.to_dict(),
+        lambda: compilation_view(compilation, output),
+        as_json,
+        compilation.warnings,
+    )

@@ -1,0 +1,33 @@
+"""Views of compiled circuits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qopula.report.document import Element, Table, Warnings, Words
+from qopula.report.wording import count, counted
+
+if TYPE_CHECKING:
+    from qopula.driver.compiling import Compilation
+
+
+def compilation_view(compilation: Compilation, folder: Path | None = None) -> Iterator[Element]:
+    circuits = compilation.circuits
+    what = f"{counted(len(circuits), 'circuit')} for the {compilation.target} target"
+    yield Words(what if folder is None else f"Wrote {what}, and manifest.json, to {folder}")
+    yield Warnings(compilation.warnings)
+    rows = []
+    for circuit in circuits:
+        counts = circuit.counts
+        others = sum(counts.values()) - counts["cx"] - counts["ccx"]
+        sizes = map(count, (circuit.qubits, counts["cx"], counts["ccx"], others))
+        rows.append((circuit.file + " *" * circuit.provisional, *sizes, circuit.encodes))
+    yield Table(("file", "qubits", "cx", "ccx", "other", "encodes"), "<>>>>~", rows)
+    if any(circuit.provisional for circuit in circuits):
+        yield Words(
+            "* Provisional: it holds planning values where a run would put earlier results "
+            "(the VaR, or the first stage's CDFs).",
+            "quiet",
+        )

@@ -1,0 +1,97 @@
+"""Numbers and users' text, as every view writes them."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+
+_BIDI_CONTROLS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
+_UNITS_OF_TIME = (
+    (365.25 * 86400, "years"),
+    (86400, "days"),
+    (3600, "h"),
+    (60, "min"),
+    (1, "s"),
+    (1e-3, "ms"),
+    (1e-6, "us"),
+    (1e-9, "ns"),
+)
+
+
+def printable(text: str) -> str:
+    """The text with a space for each character that would steer a terminal or a browser."""
+    if text.isprintable():
+        return text
+    return "".join(
+        " "
+        if unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp")
+        or unicodedata.bidirectional(c) in _BIDI_CONTROLS
+        else c
+        for c in text
+    )
+
+
+def number(value: float, digits: int = 4) -> str:
+    """To `digits` significant digits, but with every digit before the point."""
+    if math.isnan(value):
+        return "undefined"
+    if math.isinf(value):
+        return "infinite" if value > 0 else "-infinite"
+    if value == 0:
+        return "0"
+    if not 1e-4 <= abs(value) < 1e12:
+        mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+        return f"{_trimmed(mantissa)}e{int(exponent)}"
+    return _trimmed(f"{value:,.{max(digits - 1 - _exponent(value), 0)}f}")
+
+
+def count(value: float) -> str:
+    return f"{value:,.0f}" if value < 1e9 else number(value, 3) if value >= 1e12 else _large(value)
+
+
+def _large(value: float) -> str:
+    mantissa, exponent = f"{value:.2e}".split("e")
+    return f"{_trimmed(mantissa)}e{int(exponent)}"
+
+
+def counted(amount: float, noun: str) -> str:
+    return f"{count(amount)} {noun}{'' if amount == 1 else 's'}"
+
+
+def percent(share: float, digits: int = 10) -> str:
+    return f"{number(100 * share, digits)}%"
+
+
+def duration(seconds: float) -> str:
+    size, unit = next((u for u in _UNITS_OF_TIME if seconds >= 2 * u[0]), _UNITS_OF_TIME[-1])
+    amount = seconds / size
+    return f"{count(amount) if 1e3 <= amount < math.inf else number(amount, 3)} {unit}"
+
+
+def estimate(value: float, interval: tuple[float, float]) -> tuple[str, str]:
+    """A value and its interval, to the second digit of the interval's radius.
+
+    The ends are rounded outward, so that the printed interval holds the computed one.
+    """
+    low, high = interval
+    size, radius = max(abs(low), abs(high)), (high - low) / 2
+    if not (math.isfinite(radius) and radius > 1e-9 * size):
+        return number(value, 10), f"{number(low, 10)} to {number(high, 10)}"
+    place = _exponent(radius) - 1
+    power = 0 if 1e-4 <= size < 1e13 else _exponent(size)
+
+    def written(steps: int) -> str:
+        if power == 0:
+            return f"{steps * 10.0**place:,.{max(-place, 0)}f}"
+        return f"{steps * 10.0 ** (place - power):.{max(power - place, 0)}f}e{power}"
+
+    middle, least, most = (round(x / 10.0**place, 6) for x in (value, low, high))
+    return written(round(middle)), f"{written(math.floor(least))} to {written(math.ceil(most))}"
+
+
+def _exponent(value: float) -> int:
+    return max(math.floor(math.log10(abs(value))), -300)
+
+
+def _trimmed(numeral: str) -> str:
+    return numeral.rstrip("0").rstrip(".") if "." in numeral else numeral
