@@ -24,11 +24,11 @@ def compound(frequency, severity):
     return marginal("compound", frequency=frequency, severity=severity)
 
 
-def assert_quantiles(law, counts, conditional_cdf, tolerance=5e-4):
+def assert_quantiles(law, counts, conditional_cdf, scale=1e-200):
     """Holds `law` against the mixture, over the count, of a known law for each sum of claims."""
     claims = np.arange(max(counts.ppf(1e-14), 1), counts.isf(1e-14) + 1)
     losses = law.quantile(SCORES)
-    slack = tolerance * np.abs(losses) + 1e-200
+    slack = 5e-4 * np.maximum(np.abs(losses), scale)
 
     def cdf(x):
         return counts.pmf(0) * (x >= 0) + conditional_cdf(claims, x[:, None]) @ counts.pmf(claims)
@@ -66,7 +66,8 @@ def test_signed_claims():
 
 def test_claims_with_two_heavy_tails():
     law = compound(poisson(5), marginal("student_t", df=1, loc=1))
-    assert_quantiles(law, stats.poisson(5), lambda n, x: stats.cauchy.cdf(x / n - 1))
+    # Where the quantile crosses zero, its error is measured against one claim's scale.
+    assert_quantiles(law, stats.poisson(5), lambda n, x: stats.cauchy.cdf(x / n - 1), scale=1)
 
 
 def test_claims_with_an_infinite_mean():

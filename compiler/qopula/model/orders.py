@@ -53,7 +53,7 @@ def product_index(a: float, b: float, correlation: float) -> float:
     if not (a and b):
         return 0.0
     mean, gap = (1 / a + 1 / b) / 2, (1 / a - 1 / b) / 2
-    largest = mean + math.sqrt(gap**2 + correlation**2 / (a * b))
+    largest = mean + math.hypot(gap, correlation / math.sqrt(a) / math.sqrt(b))
     return 1 / largest if largest else math.inf
 
 

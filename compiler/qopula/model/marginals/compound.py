@@ -97,7 +97,7 @@ class Compound(Computed):
 
         A far tail is reached by one large claim, or else at the pace that the table ends with.
         """
-        beyond = scores[-1] + (LIMIT - scores[-1]) * np.linspace(0, 1, 6000) ** 1.5
+        beyond = scores[-1] + (LIMIT - scores[-1]) * np.linspace(0, 1, 8000) ** 1.25
         earlier = float(np.interp(scores[-1] - 0.25, scores, values))
         distance = (beyond - scores[-1]) / 0.25
         if side * self.support[side > 0] <= 0:

@@ -48,7 +48,8 @@ def chernoff_bound(frequency: Frequency, claims: Floats, mass: Floats, log_odds:
 
     The claims take these values with these masses, and are zero otherwise.
     """
-    size = max(frequency.mean, 1) * float(mass @ np.abs(claims)) + np.abs(claims).max()
+    count = frequency.mean + frequency.sd**2 / frequency.mean
+    size = max(count, 1) * float(mass @ np.abs(claims)) + np.abs(claims).max()
     slopes = np.geomspace(1e-4, 1e9, 90) / size
     with np.errstate(over="ignore"):
         shift = np.expm1(np.minimum(slopes[:, None] * claims, 300)) @ mass
