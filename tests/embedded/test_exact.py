@@ -176,3 +176,17 @@ def test_too_many_branches_or_steps_are_refused(monkeypatch):
 def test_empty_circuits_read_zero():
     assert probabilities(program(3, [], [0, 2])) == {0: 1.0}
     assert amplitude(program(3, [], [1])) == (0, 0, True)
+
+
+def test_a_mirrored_register_is_one_group_in_order_of_value():
+    half = bell(4)[8:] * 2
+    calls = [
+        *prepare(half[::-1], range(3)),
+        Call("h", (3,)),
+        *(Call("cx", (3, q)) for q in range(3)),
+    ]
+    body = [Call("mirrored", (0, 1, 2, 3)), Call("ccx", (0, 3, 4))]
+    subject = program(5, body, [4], [Definition("mirrored", 4, tuple(calls))])
+    (group,) = find_shape(subject).groups
+    assert group.probabilities == pytest.approx(bell(4), rel=1e-12)
+    assert amplitude(subject).value == pytest.approx(bell(4)[9::2].sum(), rel=1e-12)

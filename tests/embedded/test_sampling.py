@@ -102,3 +102,9 @@ def test_draws_are_stratified():
 def test_a_meaningless_target_is_refused(accuracy, failure):
     with pytest.raises(InputError, match="accuracy must be positive"):
         amplitude(program(1, [], [0]), accuracy, failure)
+
+
+def test_too_many_prepared_qubits_are_refused(monkeypatch):
+    monkeypatch.setattr(sampling, "MAX_PREPARED_QUBITS", 39)
+    with pytest.raises(InputError, match="prepares 40 qubits"):
+        amplitude(light_tail(0.9)[0])

@@ -64,7 +64,10 @@ class Gates:
         return len(self.kinds)
 
     def __getitem__(self, chosen: slice | NDArray[Any]) -> Gates:
-        return Gates(self.kinds[chosen], self.wires[chosen], self.angles[chosen])
+        if not isinstance(chosen, slice) and chosen.dtype == np.bool_:
+            chosen = np.flatnonzero(chosen)
+        wires = self.wires[chosen] if isinstance(chosen, slice) else self.wires.take(chosen, axis=0)
+        return Gates(self.kinds[chosen], wires, self.angles[chosen])
 
     def run_starts(self) -> NDArray[np.bool_]:
         """Where each run of RY, X and CX on one target starts. Any other gate is its own run."""
@@ -103,7 +106,12 @@ def expand(program: Program) -> tuple[Gates, NDArray[np.int32]]:
     expanded: dict[Definition, Gates] = {}
     for definition, scope in callees.items():
         inner = {name: (callee.width, expanded[callee]) for name, callee in scope.items()}
+        if not scope and definition in _LEAVES:
+            expanded[definition] = _LEAVES[definition]
+            continue
         expanded[definition], sizes = _expand_calls(definition, inner)
+        if not scope:
+            _LEAVES[definition] = expanded[definition]
         for callee in scope.values():
             callers[callee] -= 1
             if not callers[callee]:
@@ -114,6 +122,8 @@ def expand(program: Program) -> tuple[Gates, NDArray[np.int32]]:
 _Scopes = dict[Definition, dict[str, Definition]]
 _Uses = dict[str, NDArray[np.intp]]
 _USES: weakref.WeakKeyDictionary[Definition, _Uses] = weakref.WeakKeyDictionary()
+_LEAVES: weakref.WeakKeyDictionary[Definition, Gates] = weakref.WeakKeyDictionary()
+"""The gates of definitions that call no other. They are much smaller than their calls."""
 
 
 def _uses(definition: Definition) -> _Uses:
@@ -173,15 +183,14 @@ def _expand_calls(
     for name, positions in uses.items():
         width, callee = callees[name]
         calls = [definition.calls[position] for position in positions.tolist()]
-        slots = (starts[positions, None] + np.arange(len(callee))).squeeze()
-        shape = (*slots.shape, 3)
-        arguments = _arguments(calls, width, definition)
-        gates.wires[slots] = arguments.take(callee.wires, axis=1).reshape(shape)
-        gates.kinds[slots] = np.tile(callee.kinds, len(calls)).reshape(slots.shape)
-        if name not in inner and _CORE[name][0].angle is None:
-            gates.angles[slots] = _angles(calls).reshape(slots.shape)
+        wires = _arguments(calls, width, definition).take(callee.wires, axis=1)
+        takes_angle = name not in inner and _CORE[name][0].angle is None
+        angles = _angles(calls)[:, None] if takes_angle else callee.angles
+        if len(calls) == 1:
+            slots: Any = np.newaxis, slice(starts[positions[0]], starts[positions[0]] + len(callee))
         else:
-            gates.angles[slots] = np.tile(callee.angles, len(calls)).reshape(slots.shape)
+            slots = starts[positions, None] + np.arange(len(callee))
+        gates.kinds[slots], gates.wires[slots], gates.angles[slots] = callee.kinds, wires, angles
     return gates, sizes
 
 

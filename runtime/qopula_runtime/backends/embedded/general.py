@@ -27,6 +27,7 @@ MAX_DENSE_QUBITS = 23
 MAX_WORK = 6e10
 """Work is counted in passes over one amplitude."""
 
+_LEAST_PROBABILITY = 1e-280
 _STEP_WORK = 5e4
 _DENSE_FLIP_WORK = 5e3
 
@@ -84,7 +85,8 @@ def _run(gates: Gates, width: int) -> tuple[Bytes, Floats]:
         else:
             state.rotate(int(step.wires[0, 0]), fuse(step))
     codes, probabilities = state.outcomes()
-    return codes, probabilities / probabilities.sum()
+    possible = probabilities > _LEAST_PROBABILITY
+    return codes.compress(possible, axis=1), probabilities[possible] / probabilities.sum()
 
 
 def _steps(gates: Gates) -> Iterator[tuple[int, slice]]:

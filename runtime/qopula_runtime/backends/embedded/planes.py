@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qopula_runtime.backends.embedded.gates import Wires, renumbered, touched
+from qopula_runtime.backends.embedded.gates import NONE, Wires, renumbered, touched
 
 Words = NDArray[np.uint64]
 Bytes = NDArray[np.uint8]
@@ -99,7 +99,9 @@ class Logic:
     def __init__(self, wires: Wires) -> None:
         qubits = touched(wires)
         self.qubits: list[int] = qubits.tolist()
-        self._columns = renumbered(wires, qubits).T.tolist()
+        # Every gate on a qubit shares one integer object, which keeps a long list small.
+        rows = np.array([*range(len(qubits)), NONE], dtype=object)
+        self._columns = rows.take(renumbered(wires, qubits).T).tolist()
 
     def slices(self, planes: Planes, words: int) -> Iterator[tuple[slice, Planes]]:
         """The planes after the gates, in slices of bounded size, each valid until the next."""

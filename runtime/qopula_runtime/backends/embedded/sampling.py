@@ -17,9 +17,12 @@ from qopula_runtime.backends.embedded.engine import Engine
 from qopula_runtime.backends.embedded.general import Law
 from qopula_runtime.backends.embedded.importance import Pilot, exploring, tempered
 from qopula_runtime.backends.embedded.planes import Floats
+from qopula_runtime.errors import InputError
 
 MAX_WORK = 5e11
 """Flips of one branch: the sample stops growing here, whatever its error."""
+
+MAX_PREPARED_QUBITS = 8192
 
 _PILOT_ROUNDS = 8
 _FLATTENING = (0.4, 0.15, 0.0)
@@ -33,6 +36,12 @@ def sampled_amplitude(
     engine: Engine, accuracy: float, failure: float, seed: int
 ) -> tuple[float, float]:
     """The amplitude and its half-width."""
+    prepared = sum(len(group.qubits) for group in engine.shape.groups)
+    if prepared > MAX_PREPARED_QUBITS:
+        raise InputError(
+            f"the circuit prepares {prepared:,} qubits, and the embedded backend samples at most "
+            f"{MAX_PREPARED_QUBITS:,}; use fewer risks, steps or qubits a register"
+        )
     groups = sorted(engine.shape.groups, key=_entropy, reverse=True)
     key = digest(engine.groups_key, str(seed).encode())
     plain = Draws(groups, (seed, 0), key=digest(b"plain", key))

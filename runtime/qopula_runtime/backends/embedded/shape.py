@@ -33,6 +33,7 @@ from qopula_runtime.program import Program
 Mask = NDArray[np.bool_]
 
 _CUTS = 48
+_REGISTER_QUBITS = 16
 
 
 @dataclass(frozen=True)
@@ -91,10 +92,11 @@ def find_shape(program: Program, *, whole: bool = False) -> Shape:
         end = int(writes.max(initial=-1)) + 1
         gates, calls = gates[:end], calls[:end]
     turning = _flag_rotations(gates, flag)
-    prepared = _preparations(gates, calls, turning, program.width)
+    loading = _loading_calls(program, gates, calls)[calls]
+    prepared = _preparations(gates, calls, loading, turning, program.width)
     if turning.any() and (gates.wires[prepared] == flag).any():
         turning[:] = False
-        prepared = _preparations(gates, calls, turning, program.width)
+        prepared = _preparations(gates, calls, loading, turning, program.width)
     classical = ~prepared & (gates.kinds != PHASE)
     logic, logic_calls, run = _separate(
         gates[classical], calls[classical], turning[classical], program.width
@@ -122,11 +124,29 @@ def _flag_rotations(gates: Gates, flag: int) -> Mask:
     return turning
 
 
-def _preparations(gates: Gates, calls: NDArray[np.int32], turning: Mask, width: int) -> Mask:
+def _loading_calls(program: Program, gates: Gates, calls: NDArray[np.int32]) -> Mask:
+    """The top-level calls that rotate a few fresh qubits.
+
+    Flips that end such a call, as when a sign bit mirrors a symmetric law, are counted into the
+    preparation. The register is then one group in order of value, which stratifies far better.
+    """
+    loading = np.zeros(len(program.body), dtype=np.bool_)
+    loading[calls[gates.kinds == ROTATION]] = True
+    used = set(program.measured)
+    for index, call in enumerate(program.body[: np.flatnonzero(loading).max(initial=-1) + 1]):
+        if len(call.qubits) > _REGISTER_QUBITS or not used.isdisjoint(call.qubits):
+            loading[index] = False
+        used.update(call.qubits)
+    return loading
+
+
+def _preparations(
+    gates: Gates, calls: NDArray[np.int32], loading: Mask, turning: Mask, width: int
+) -> Mask:
     """The runs that rotate anything but the flag, and every gate that comes causally before one."""
     starts = gates.run_starts()
     starts[1:] |= calls[1:] != calls[:-1]
-    prepared = in_rotating_run(gates, starts) & ~turning
+    prepared = in_rotating_run(gates, starts) | loading
     if turning.any():
         prepared &= gates.wires[:, 0] != gates.wires[turning.argmax(), 0]
     positions = np.flatnonzero(prepared)
@@ -164,7 +184,8 @@ def _groups(gates: Gates, wanted: frozenset[int] | None) -> tuple[Law, ...]:
 
     targets = gates.wires[:, 0].astype(np.int64)
     for controls in gates.wires[:, 1:].T:
-        for link in np.unique((targets * size + controls)[controls != NONE]).tolist():
+        links = np.sort((targets * size + controls)[controls != NONE])
+        for link in links[np.diff(links, prepend=-1) != 0].tolist():
             parent[root(link // size)] = root(link % size)
     roots = np.array([root(qubit) for qubit in range(size)])
     labels = roots[targets]
