@@ -255,6 +255,14 @@ def test_adaptive_queries_follow_the_amplitude_over_epsilon(amplitude):
     assert max(e.effort.circuits for e in estimates) <= 40
 
 
+def test_likelihood_resolves_a_mirror_image_at_the_cap_on_depth():
+    # At power 7 this amplitude sets the flag almost surely, as does its neighbour past the crest.
+    amplitude, goal = 0.011, Goal(4e-5, 1e-5, guess=0.011, max_power=7)
+    for e in runs("likelihood", amplitude, goal, 5):
+        assert e.low <= amplitude <= e.high <= e.low + 8e-5
+        assert e.effort.queries <= 2.5 * predict("likelihood", amplitude, goal).queries
+
+
 def test_likelihood_sends_one_batch_for_a_good_guess():
     samplers = [MockSampler(0.05, seed) for seed in range(20)]
     for sampler in samplers:

@@ -31,6 +31,7 @@ _RATIO = 1.45
 _SHOTS_PER_NAT = 3.0
 _MARGIN = 1.5
 _MOST_BATCHES = 12
+_UNTHINNED_SHOTS = 1000
 _NOISY_RATIO = 1.2
 _NOISY_DEEPEST = 1024
 _NOISY_SHOTS = (400, 4000)
@@ -91,14 +92,21 @@ def _schedule(reach: float, goal: Goal, known: float | None = None) -> Schedule:
         powers = [m for m in powers[:-3] if (2 * m + 1) * known > 0.3] + powers[-3:]
     # Shallow circuits cost little, and their extra shots rule out the deep ones' aliases.
     counts = [shots * (1 + 0.25 * min(below, 12)) for below in range(len(powers))][::-1]
-    held = sum(n * (2 * m + 1) ** 2 for m, n in zip(powers, counts, strict=True))
-    counts[-1] += max(information - held, 0) / (2 * deepest + 1) ** 2
+    weights = [(2 * m + 1) ** 2 for m in powers]
+    held = sum(n * weight for n, weight in zip(counts, weights, strict=True))
+    # At the cap on depth, shots make up the rest. One power alone may leave a mirror image.
+    extra = max(information - held, 0) / sum(weights[-3:])
+    counts[-3:] = [n + extra for n in counts[-3:]]
     return [(m, math.ceil(n)) for m, n in zip(powers, counts, strict=True)]
 
 
 def _within(schedule: Schedule, shots_left: int) -> Schedule:
-    *shallow, (power, shots) = schedule
-    return [*shallow, (power, min(shots, shots_left - sum(n for _, n in shallow)))]
+    """The schedule, thinned evenly if it has more shots than are left."""
+    total = sum(shots for _, shots in schedule)
+    if total <= shots_left:
+        return schedule
+    spare = shots_left - sum(min(shots, _UNTHINNED_SHOTS) for _, shots in schedule)
+    return [(m, min(n, _UNTHINNED_SHOTS + n * spare // total)) for m, n in schedule]
 
 
 def _noisy_schedule(goal: Goal) -> Schedule:

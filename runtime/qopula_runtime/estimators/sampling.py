@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import math
 
-from scipy.special import betainccinv, betaincinv, ndtri
+from scipy.special import betainccinv, betaincinv, ndtri, rel_entr
 
-from qopula_runtime.estimators.angles import angle_gap, hardest_amplitude
+from qopula_runtime.estimators.angles import hardest_amplitude
 from qopula_runtime.estimators.base import Effort, Estimate, Goal
 from qopula_runtime.estimators.experiment import FALSE_ALARM, MAX_SHOTS, Experiment
 
@@ -91,11 +91,14 @@ def predict(amplitude: float, goal: Goal) -> Effort:
 
     look = goal.failure * pilot_share / _MOST_PILOTS
     early = overshoot * _shots_for(rarer, epsilon, look)
-    if gap := angle_gap(amplitude, goal.boundary):
-        early = min(early, 1.3 * float(ndtri(look / 2)) ** 2 / (2 * max(gap, 1e-100)) ** 2)
+    if goal.boundary is not None:
+        boundary = min(max(goal.boundary, 0.0), 1.0)
+        divergence = rel_entr(amplitude, boundary) + rel_entr(1 - amplitude, 1 - boundary)
+        if divergence > 0:
+            early = min(early, 0.72 * float(ndtri(look / 2) ** 2 / divergence))
     early = max(early, _FIRST_PILOT)
     # The chance that the pilots end before they settle the goal.
-    late = 1 / (1 + (pilots / early) ** 3)
+    late = 1 / (1 + min(pilots / early, 1e6) ** 3)
     shots = late * shots + (1 - late) * early
     circuits = late * circuits + (1 - late) * (1 + math.log2(early / _FIRST_PILOT))
     return Effort(0, round(shots), round(circuits), 0)
