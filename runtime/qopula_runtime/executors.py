@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pickle
+import queue
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
@@ -73,9 +74,12 @@ class DaskExecutor:
                 client.submit(_call, shared, _pack(item), key=f"{batch}-{index}"): index
                 for index, item in enumerate(items)
             }
+            ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+            for future in pending:
+                future.add_done_callback(ended.put)
             while pending:
-                for future in self._finished(client, list(pending)):
-                    yield pending.pop(future), self._value(future)
+                future = self._next(client, ended)
+                yield pending.pop(future), self._value(future)
 
     @contextmanager
     def _connection(self) -> Iterator[Any]:
@@ -94,9 +98,8 @@ class DaskExecutor:
 
     def _connect(self) -> Any:
         distributed = _distributed()
-        if not self.address.strip():
-            raise InputError("the Dask scheduler's address is empty; write it as tcp://HOST:PORT")
         try:
+            distributed.comm.get_address_host_port(self.address)
             return distributed.Client(self.address, timeout=self.timeout, set_as_default=False)
         except ValueError as error:
             raise InputError(
@@ -109,23 +112,19 @@ class DaskExecutor:
                 "start one with `dask scheduler`, or check the address"
             ) from None
 
-    def _finished(self, client: Any, futures: list[Any]) -> list[Any]:
-        """Waits until some future has ended."""
+    def _next(self, client: Any, ended: queue.SimpleQueue[Any]) -> Any:
+        """The next future to end. Dask alone would wait for ever on a cluster with no workers."""
         staffed = time.monotonic()
-        while not (done := [future for future in futures if future.done()]):
+        while time.monotonic() - staffed < self.timeout:
             try:
-                _distributed().wait(futures, _POLL_SECONDS, return_when="FIRST_COMPLETED")
-            except TimeoutError:
+                return ended.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
                 if self._has_workers(client):
                     staffed = time.monotonic()
-                elif time.monotonic() - staffed > self.timeout:
-                    raise BackendError(
-                        f"the Dask scheduler at {self.address} has had no workers for "
-                        f"{self.timeout:g} s; start some with `dask worker {self.address}`"
-                    ) from None
-            except CancelledError:
-                raise self._lost() from None
-        return done
+        raise BackendError(
+            f"the Dask scheduler at {self.address} has had no workers for {self.timeout:g} s; "
+            f"start some with `dask worker {self.address}`"
+        )
 
     def _has_workers(self, client: Any) -> bool:
         try:

@@ -17,7 +17,7 @@ _SECRET_NAME = r"token|secret|password|passwd|credential|signature|api[-_ ]?key|
 _SECRETS = (
     re.compile(r"(?i)(\b(?:bearer|basic) +)[\w.~+/=-]{16,}"),
     re.compile(rf"""(?i)((?:{_SECRET_NAME})[\w-]{{0,20}}["']?\s*[=:]\s*["']?)[^\s"'&,;]{{6,}}"""),
-    re.compile(r"(://)[^\s/@:]+:[^\s/@]+(?=@)"),
+    re.compile(r"(://[^\s/@:]+:)[^\s/@]+(?=@)"),
     re.compile(r"()\b(?:AKIA|ASIA)[A-Z0-9]{16}\b"),
     re.compile(r"()\beyJ[\w-]+\.[\w-]+\.[\w-]*"),
 )
