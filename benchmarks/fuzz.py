@@ -77,8 +77,10 @@ ctrl @ inv @ mix(pi / 3) loss[0], loss[1], work;
 pow(2) @ rz(0.1) loss;
 """,
 ]
+NUMBERS = [b"0", b"-1", b"1e308", b"1e-308", b"99999999999", b"0.5", b"1", b"40"]
 NOISE = [
-    *(word.encode() for word in "0 -1 1e308 1e-308 99999999999 0.5 1,234 nan data total".split()),
+    *NUMBERS,
+    *(b"1,234", b"nan", b"data", b"total"),
     *(character.encode() for character in "()[]{},;=~\"'#%^-/.@:\t\n\r\0 é€\u2212\u201c\ufeff"),
     b"\xff",
 ]
@@ -93,15 +95,17 @@ def mutate(sample: bytes, rng: random.Random) -> bytes:
     for _ in range(rng.choice([1, 1, 2, 3, 6])):
         at = rng.randrange(len(pieces) + 1)
         other = rng.choice(NOISE if rng.random() < 0.6 or not pieces else pieces)
-        match rng.randrange(6):
+        match rng.randrange(8):
             case 0:
                 del pieces[at : at + rng.choice([1, 1, 2, 10, 1000])]
             case 1:
                 pieces.insert(at, other * rng.choice([1, 1, 1, 2, 300]))
             case 2:
                 pieces[at:at] = pieces[at : at + rng.randrange(20)]
-            case 3 if numbers := [i for i, piece in enumerate(pieces) if piece[:1].isdigit()]:
-                pieces[rng.choice(numbers)] = rng.choice(NOISE[:6])
+            case 3 | 4 | 5 if numbers := [
+                i for i, piece in enumerate(pieces) if piece[:1].isdigit()
+            ]:
+                pieces[rng.choice(numbers)] = rng.choice(NUMBERS)
             case _:
                 pieces[at : at + 1] = [other]
     return b"".join(pieces)

@@ -10,10 +10,11 @@ from qopula.model.expression import additive_terms, evaluate, format_expression
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
 
 PAIR = "risk A ~ normal(0, 1)\nrisk B ~ gamma(2, 1)\ncopula t(0.5, 4)\nreport r = var(99%)\n"
-WORDS = (
-    "risk let set copula total report model A B x normal discrete data gaussian var prob mean layer "
-    "min tau values qubits true ( ( ) ) [ ] , , = = ~ + - * / ^ > % # \" ' 0 1 0.5 1e308 99% \n \n"
-).split(" ")
+WORDS = [
+    *("risk", "let", "set", "copula", "total", "report", "model", "A", "B", "x", "normal", "data"),
+    *("discrete", "gaussian", "var", "prob", "layer", "min", "tau", "values", "qubits", "true"),
+    *("0.5", "1e308", "99%", *"()[],=~+-*/^>%#\"'01\n"),
+]
 VALUES = {"A": np.float64(1.5), "B": np.float64(-0.75)}
 
 formulas = st.recursive(

@@ -107,9 +107,10 @@ def test_nested_marginals_and_processes():
     model = parse(
         "risk A ~ compound(frequency = poisson(3), severity = gamma(mean = 2, cv = 1))\n"
         "risk B ~ sde(start = 1, drift = 0.5 * x + t, volatility = 0.1, horizon = 2, steps = 2)\n"
+        "risk C ~ compound(frequency = poisson(3), severity = 2 * 5)\n"
         "copula independent\nreport r = mean(total)"
     )
-    assert [risk.marginal.mean for risk in model.risks] == pytest.approx([6, 3.25], rel=1e-3)
+    assert [risk.marginal.mean for risk in model.risks] == pytest.approx([6, 3.25, 30], rel=1e-3)
 
 
 def test_overrides():

@@ -10,7 +10,7 @@ import numpy as np
 
 from qopula.language.arguments import as_call, bind
 from qopula.language.diagnostics import already_reported, mistake
-from qopula.language.scope import Scope, Term
+from qopula.language.scope import FUNCTIONS, Scope, Term
 from qopula.language.sources import (
     COLUMN_ARGUMENTS,
     FILE_ARGUMENTS,
@@ -73,7 +73,7 @@ class Families:
             if family:
                 positional = [parameter.name for parameter in family.parameters]
                 nodes = bind(call, self.findings, positional, named=["zero"])
-                values = self._values(family, nodes, lambda _, n: self.marginal(n, risk, depth + 1))
+                values = self._values(family, nodes, lambda _, n: self._part(n, risk, depth + 1))
             else:
                 named = [*COLUMN_ARGUMENTS[1:], *FILE_ARGUMENTS[1:], "zero"]
                 with self.findings.together():
@@ -88,6 +88,11 @@ class Families:
                 family.build(values) if family else Empirical(observed.column.values)
             )
             return marginal if zero is None else with_zero(marginal, zero)
+
+    def _part(self, node: Node, risk: str, depth: int) -> Marginal | float:
+        """A marginal inside another, where a number stands for a constant."""
+        is_family = isinstance(node, Call) and node.function.word not in FUNCTIONS
+        return self.marginal(node, risk, depth) if is_family else self.scope.number(node)
 
     def copula(self, node: Node, risks: Sequence[str]) -> Copula:
         if isinstance(node, Given):

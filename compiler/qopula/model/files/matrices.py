@@ -20,7 +20,10 @@ _ASYMMETRY = 1e-9
 
 def complete_matrix(rows: Sequence[Floats], names: Sequence[str]) -> Floats:
     """The symmetric matrix from whole rows or a triangle, where nan is an entry left out."""
-    size, lengths = len(names), [len(row) for row in rows]
+    size = len(names)
+    if len(rows) == size - 1 and all(np.isnan(row[:i]).all() for i, row in enumerate(rows)):
+        rows = [row[~np.isnan(row)] for row in rows]
+    lengths = [len(row) for row in rows]
     rising = list(range(1, len(rows) + 1))
     strict = len(rows) == size - 1 and not _has_diagonal(rows)
     if len(rows) != size and not (strict and lengths in (rising, rising[::-1])):
@@ -113,8 +116,6 @@ def _read(table: Table, names: Sequence[str], decimal: Decimal | None) -> Floats
 
     down, across = layout.row_labels, layout.column_labels
     if not down and not across:
-        if len(rows) == len(names) - 1 and np.isnan(rows[-1][:-1]).all() and len(rows) > 1:
-            rows = [row[~np.isnan(row)] for row in rows]
         return complete_matrix(rows, names)
     if not down or not across or list(map(_key, down)) == list(map(_key, across)):
         labels = down or across
