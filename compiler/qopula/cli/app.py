@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import qopula
-from qopula.cli import circuits, models, running
+from qopula.cli import circuits, models, running, submitting
 
 app = typer.Typer(
     help="Compile a model of dependent risks to quantum circuits, and estimate its VaR, TVaR "
@@ -20,9 +20,13 @@ app = typer.Typer(
     context_settings={"help_option_names": ["--help", "-h"]},
 )
 
+app.command("init")(models.init)
 app.command("check")(models.check)
 app.command("run")(running.run)
 app.command("compile")(circuits.compile_model)
+app.command("verify")(circuits.verify)
+app.command("submit")(submitting.submit)
+app.command("backends")(submitting.backends)
 
 
 def _print_version(wanted: bool) -> None:

@@ -9,6 +9,7 @@ import typer
 
 import qopula
 from qopula.cli.destinations import check_folder
+from qopula.cli.exits import Status
 from qopula.cli.options import AsJson, ModelFile, Overrides, load_model
 from qopula.cli.streams import show, working
 
@@ -54,3 +55,25 @@ def compile_model(
         as_json,
         compilation.warnings,
     )
+
+
+def verify(
+    model: ModelFile,
+    circuits: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Verify the files that `compile` wrote here."),
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", min=0, help="Picks the sampled branches.")] = 0,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Hold the emitted circuits against a classical reference."""
+    from qopula.driver import verifying
+    from qopula.report.circuits import verification_view
+
+    with working("verifying"):
+        checked = load_model(model, overrides)
+        found = verifying.verify(checked, seed=seed, directory=circuits)
+    show(found.to_dict(), lambda: verification_view(found), as_json, checked.warnings)
+    if not found.ok:
+        raise typer.Exit(Status.FAILED)

@@ -38,6 +38,23 @@ def check_folder(path: Path) -> None:
         tempfile.TemporaryFile(dir=nearest).close()
 
 
+def create(path: Path, text: str) -> None:
+    """Writes a new file, whole or not at all."""
+    with _refusals(path):
+        try:
+            file = path.open("x", encoding="utf-8")
+        except FileExistsError:
+            raise InputError(
+                f"`{path}` exists already, and was left alone; give another name"
+            ) from None
+        try:
+            with file:
+                file.write(text)
+        except BaseException:
+            path.unlink()
+            raise
+
+
 @contextmanager
 def _refusals(path: Path) -> Iterator[None]:
     try:

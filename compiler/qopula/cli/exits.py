@@ -6,9 +6,10 @@ import io
 import os
 import sys
 import traceback
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from enum import IntEnum
+from pathlib import Path
 
 from qopula.report.wording import printable
 from qopula_runtime.errors import InputError, QopulaError
@@ -25,6 +26,19 @@ class Status(IntEnum):
 
 class Interrupted(Exception):
     """Ctrl-C, with advice on how to go on."""
+
+
+@contextmanager
+def resumable(journal: Path | None) -> Iterator[None]:
+    """Answers Ctrl-C with the way to resume."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise Interrupted(
+            "Nothing was kept; with `--journal DIR`, the same command resumes where it stopped"
+            if journal is None
+            else f"Run the same command again to resume from the journal in `{journal}`"
+        ) from None
 
 
 def say(message: str) -> None:

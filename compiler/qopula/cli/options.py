@@ -54,6 +54,12 @@ HtmlFile = Annotated[
     Path | None,
     typer.Option("--html", metavar="FILE", help="Also write a report with charts, as one file."),
 ]
+JournalFolder = Annotated[
+    Path | None,
+    typer.Option(
+        "--journal", metavar="DIR", help="Record each job, so that the command can resume."
+    ),
+]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Send jobs to a remote backend unasked.")]
 
 

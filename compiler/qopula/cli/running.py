@@ -1,19 +1,19 @@
-"""The commands that reach a backend: `run`, `submit` and `backends`."""
+"""The command `run`."""
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import qopula
 from qopula.cli.destinations import check_file, then_write
-from qopula.cli.exits import Interrupted, Status
+from qopula.cli.exits import Status, resumable
 from qopula.cli.options import (
     AsJson,
     BackendName,
     HtmlFile,
+    JournalFolder,
     ModelFile,
     Overrides,
     Seed,
@@ -28,10 +28,7 @@ def run(
     backend: BackendName = "embedded",
     seed: Seed = None,
     overrides: Overrides = None,
-    journal: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Record each job here, so that the run can resume."),
-    ] = None,
+    journal: JournalFolder = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Share the work over a Dask cluster.")
     ] = None,
@@ -40,27 +37,20 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Estimate a model's reports on a backend."""
+    check_file(html, "--html", model)
+    with resumable(journal), working("reading the model") as meter:
+        result = qopula.run(
+            load_model(model, overrides),
+            backend,
+            seed,
+            journal=journal,
+            scheduler=scheduler,
+            confirm=lambda order: meter.approve(order, yes),
+            progress=lambda now: meter.update(now.activity, now.done, now.expected),
+        )
     from qopula.report.html import page
     from qopula.report.run import run_view
 
-    check_file(html, "--html", model)
-    try:
-        with working("reading the model") as meter:
-            result = qopula.run(
-                load_model(model, overrides),
-                backend,
-                seed,
-                journal=journal,
-                scheduler=scheduler,
-                confirm=lambda order: meter.approve(order, yes),
-                progress=lambda now: meter.update(now.activity, now.done, now.expected),
-            )
-    except KeyboardInterrupt:
-        raise Interrupted(
-            "Nothing was kept; with `--journal DIR`, a run can resume"
-            if journal is None
-            else f"Run the same command again to resume from the journal in `{journal}`"
-        ) from None
     with then_write({html: lambda: page(run_view(result))}):
         show(result.to_dict(), lambda: run_view(result), as_json, result.warnings)
     if any(report.status == "tolerance_missed" for report in result.reports.values()):

@@ -11,6 +11,7 @@ from qopula.report.wording import count, counted
 
 if TYPE_CHECKING:
     from qopula.driver.compiling import Compilation
+    from qopula.driver.verifying import Verification
 
 
 def compilation_view(compilation: Compilation, folder: Path | None = None) -> Iterator[Element]:
@@ -31,3 +32,22 @@ def compilation_view(compilation: Compilation, folder: Path | None = None) -> It
             "(the VaR, or the first stage's CDFs).",
             "quiet",
         )
+
+
+def verification_view(verification: Verification) -> Iterator[Element]:
+    checks = verification.checks
+    verdicts = {True: Words("ok", "good"), False: Words("FAILED", "bad")}
+    rows, last = [], None
+    for check in checks:
+        circuit = "" if check.circuit == last else check.circuit
+        rows.append((circuit, check.name, verdicts[bool(check.ok)], check.detail))
+        last = check.circuit
+    yield Table(("circuit", "check", "result", "detail"), "~~<~", rows)
+    circuits = counted(len({check.circuit for check in checks}), "circuit")
+    if failed := [check for check in checks if not check.ok]:
+        names = ", ".join(dict.fromkeys(check.circuit for check in failed))
+        yield Words(f"{len(failed)} of {counted(len(checks), 'check')} failed, in {names}.", "bad")
+    elif checks:
+        yield Words(f"No mismatch in {counted(len(checks), 'check')} of {circuits}.", "good")
+    else:
+        yield Words("This model has no circuits to verify.")

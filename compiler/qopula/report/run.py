@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import astuple, fields
 
+from qopula.costing.results import ReportCost
 from qopula.driver.results import ErrorBudget, ReportResult, RunResult
 from qopula.report import run_charts
 from qopula.report.document import Element, Facts, Heading, Table, Title, Warnings, Words
@@ -44,9 +45,8 @@ def run_view(result: RunResult) -> Iterator[Element]:
         yield from _parts(name, report, interval)
     if finite:
         yield from _errors(finite, result.tolerance)
-        yield from _methods(finite)
-    if searches := [(name, report) for name, report in finite.items() if report.search]:
-        yield from (run_charts.search(name, report) for name, report in searches)
+        yield from methods(finite)
+    yield from (run_charts.search(name, r) for name, r in finite.items() if r.search)
     yield from _first_stage(result)
     queries = f"{count(result.queries)} Grover {'query' if result.queries == 1 else 'queries'}"
     footer = f"Backend {result.backend}, seed {result.seed}, {queries} in all."
@@ -101,7 +101,7 @@ def _errors(reports: Mapping[str, ReportResult], tolerance: float) -> Iterator[E
         yield run_charts.error_budget(bounded)
 
 
-def _methods(reports: Mapping[str, ReportResult]) -> Iterator[Element]:
+def methods(reports: Mapping[str, ReportResult | ReportCost]) -> Iterator[Element]:
     """Reports that were treated alike share a line."""
     treatments: dict[str, list[str]] = {}
     for name, report in reports.items():
@@ -113,12 +113,7 @@ def _methods(reports: Mapping[str, ReportResult]) -> Iterator[Element]:
             name
         )
     yield Heading("Method")
-    yield Facts(
-        [
-            (names[0] if len(names) == 1 else ", ".join(names), text)
-            for text, names in treatments.items()
-        ]
-    )
+    yield Facts([(", ".join(names), text) for text, names in treatments.items()])
 
 
 def _first_stage(result: RunResult) -> Iterator[Element]:

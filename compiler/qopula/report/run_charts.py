@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qopula.driver.results import ErrorBudget, MarginalResult, ReportResult
-from qopula.report.charts import BLUE, GREY, ORANGE, PALETTE, label, plain_ticks
+from qopula.report.charts import BLUE, GREY, ORANGE, PALETTE, label, name_rows, plain_ticks
 from qopula.report.document import Chart
 from qopula.report.wording import percent
 
@@ -27,9 +27,7 @@ def parts(name: str, report: ReportResult, allocated: bool) -> Chart:
         errors = np.abs(np.array([part.interval for _, part in ranked]).T - values)
         rows = range(len(ranked))
         axes.barh(rows, values, 0.6, xerr=errors, color=BLUE, capsize=3)
-        axes.set_yticks(rows, [label(risk) for risk, _ in ranked])
-        axes.invert_yaxis()
-        axes.yaxis.grid(False)
+        name_rows(axes, [risk for risk, _ in ranked])
         axes.set_xlabel("share of TVaR" if allocated else "stand-alone measure")
         plain_ticks(axes.xaxis)
 
@@ -45,9 +43,7 @@ def error_budget(reports: Mapping[str, ReportResult]) -> Chart:
             axes.barh(rows, shares, 0.6, left=used, color=colour, label=source.name)
             used = used + shares
         axes.axvline(1, color="black", linewidth=1, linestyle="--")
-        axes.set_yticks(rows, [label(name) for name in reports])
-        axes.invert_yaxis()
-        axes.yaxis.grid(False)
+        name_rows(axes, list(reports))
         axes.set_xlim(0, 1.05 * used[np.isfinite(used)].max(initial=1))
         axes.set_xlabel("share of the allowed error")
         plain_ticks(axes.xaxis, lambda share: percent(share, 3))

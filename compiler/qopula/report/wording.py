@@ -6,8 +6,9 @@ import math
 import unicodedata
 
 _BIDI_CONTROLS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
+YEAR = 365.25 * 86400
 _UNITS_OF_TIME = (
-    (365.25 * 86400, "years"),
+    (YEAR, "years"),
     (86400, "days"),
     (3600, "h"),
     (60, "min"),
@@ -40,18 +41,18 @@ def number(value: float, digits: int = 4) -> str:
     if value == 0:
         return "0"
     if not 1e-4 <= abs(value) < 1e12:
-        mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-        return f"{_trimmed(mantissa)}e{int(exponent)}"
+        return _scientific(value, digits)
     return _trimmed(f"{value:,.{max(digits - 1 - _exponent(value), 0)}f}")
 
 
 def count(value: float) -> str:
-    return f"{value:,.0f}" if value < 1e9 else number(value, 3) if value >= 1e12 else _large(value)
+    """In full below a billion."""
+    return f"{value:,.0f}" if value < 1e9 else _scientific(value, 3)
 
 
-def _large(value: float) -> str:
-    mantissa, exponent = f"{value:.2e}".split("e")
-    return f"{_trimmed(mantissa)}e{int(exponent)}"
+def rounded(value: float) -> str:
+    """A count in at most seven characters."""
+    return f"{value:,.0f}" if value < 999_999.5 else _scientific(value, 3)
 
 
 def counted(amount: float, noun: str) -> str:
@@ -63,9 +64,10 @@ def percent(share: float, digits: int = 10) -> str:
 
 
 def duration(seconds: float) -> str:
-    size, unit = next((u for u in _UNITS_OF_TIME if seconds >= 2 * u[0]), _UNITS_OF_TIME[-1])
+    size, unit = next((u for u in _UNITS_OF_TIME if seconds >= u[0]), _UNITS_OF_TIME[-1])
     amount = seconds / size
-    return f"{count(amount) if 1e3 <= amount < math.inf else number(amount, 3)} {unit}"
+    written = rounded(amount) if amount >= 1e3 else number(amount, 3)
+    return f"{written} {unit.removesuffix('s') if written == '1' and size >= 86400 else unit}"
 
 
 def estimate(value: float, interval: tuple[float, float]) -> tuple[str, str]:
@@ -91,6 +93,11 @@ def estimate(value: float, interval: tuple[float, float]) -> tuple[str, str]:
 
 def _exponent(value: float) -> int:
     return max(math.floor(math.log10(abs(value))), -300)
+
+
+def _scientific(value: float, digits: int) -> str:
+    mantissa, _, exponent = f"{value:.{digits - 1}e}".partition("e")
+    return f"{_trimmed(mantissa)}e{int(exponent)}" if exponent else "infinite"
 
 
 def _trimmed(numeral: str) -> str:

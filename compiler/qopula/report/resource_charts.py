@@ -1,0 +1,118 @@
+"""The charts of a resource report, a sweep and a comparison."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+from qopula.costing.results import BlockCost, BreakEven, Cell, PhysicalCost, ResourceReport
+from qopula.report.charts import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PALETTE,
+    label,
+    name_rows,
+    plain_ticks,
+    short,
+    time_ticks,
+)
+from qopula.report.document import Chart
+from qopula.report.wording import duration, percent, rounded
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def overview(report: ResourceReport) -> Iterator[Chart]:
+    if report.break_even and any(point.quantum_seconds > 0 for point in report.break_even.curve):
+        yield _race(report.break_even)
+    if feasible := {name: cost for name, cost in report.physical.items() if cost.frontier}:
+        yield _frontiers(feasible)
+
+
+def _race(race: BreakEven) -> Chart:
+    def draw(axes: Axes) -> None:
+        quantum = [(p.tolerance, p.quantum_seconds) for p in race.curve if p.quantum_seconds > 0]
+        classical = [(p.tolerance, p.classical_seconds) for p in race.curve if p.classical_seconds]
+        for points, name, colour in ((quantum, "quantum", BLUE), (classical, "classical", ORANGE)):
+            if points:
+                tolerances, seconds = zip(*points, strict=True)
+                planned = {point.tolerance for point in race.curve if point.planned}
+                marked = [i for i, tolerance in enumerate(tolerances) if tolerance in planned]
+                axes.loglog(tolerances, seconds, "o-", markevery=marked, color=colour, label=name)
+        axes.invert_xaxis()
+        axes.set(xlabel="tolerance", ylabel="run time")
+        plain_ticks(axes.xaxis, lambda share: percent(share, 2), 4)
+        time_ticks(axes.yaxis)
+        axes.figure.legend(loc="outside upper right", ncols=2)
+
+    caption = "Run time against tolerance. The dots are this job; the lines are extrapolated."
+    return Chart(caption, draw, 3.1)
+
+
+def _frontiers(profiles: Mapping[str, PhysicalCost]) -> Chart:
+    def draw(axes: Axes) -> None:
+        for (name, cost), colour in zip(profiles.items(), cycle(PALETTE)):
+            seconds = [machine.seconds for machine in cost.frontier]
+            qubits = [machine.physical_qubits for machine in cost.frontier]
+            axes.loglog(seconds, qubits, "o-", markersize=3.5, color=colour, label=label(name))
+        axes.set(xlabel="run time", ylabel="physical qubits")
+        time_ticks(axes.xaxis)
+        plain_ticks(axes.yaxis)
+        axes.figure.legend(loc="outside upper right", ncols=2, columnspacing=1, handlelength=1.4)
+
+    return Chart("Physical qubits against run time. Each dot is one machine.", draw, 3.1)
+
+
+def blocks(noun: str, costs: Sequence[BlockCost]) -> Chart:
+    def draw(axes: Axes) -> None:
+        rows = range(len(costs))
+        axes.barh([r - 0.18 for r in rows], [b.share for b in costs], 0.36, color=BLUE, label="T")
+        shares = [block.cx_share for block in costs]
+        axes.barh([r + 0.18 for r in rows], shares, 0.36, color="#a9c8e4", label="CX")
+        name_rows(axes, [block.name for block in costs])
+        axes.set_xlabel("share of the whole job")
+        plain_ticks(axes.xaxis, lambda share: percent(share, 3))
+        axes.figure.legend(loc="outside upper right", ncols=2, handlelength=1)
+
+    return Chart(f"Cost by {noun}.", draw, 1.2 + 0.26 * len(costs))
+
+
+def variants(keys: str, rows: Mapping[str, Mapping[str, Cell]]) -> Iterator[Chart]:
+    """Dots on a logarithmic axis, since costs differ by orders of magnitude."""
+
+    def dots(
+        caption: str,
+        series: Mapping[str, str],
+        write: Callable[[float], str],
+    ) -> Iterator[Chart]:
+        points = {
+            name: [
+                (float(value), i)
+                for i, row in enumerate(rows.values())
+                if isinstance(value := row[column], int | float) and value > 0
+            ]
+            for name, column in series.items()
+        }
+
+        def draw(axes: Axes) -> None:
+            for (name, own), colour in zip(points.items(), PALETTE, strict=False):
+                if own:
+                    axes.semilogx(*zip(*own, strict=True), "o", color=colour, label=name)
+                for at in own:
+                    offset = {"xytext": (0, 6), "textcoords": "offset points"}
+                    axes.annotate(write(at[0]), at, ha="center", color=GREY, size=8, **offset)
+            name_rows(axes, list(rows))
+            axes.set(ylim=(len(rows) - 0.6, -0.7), ylabel=label(keys, 30))
+            axes.margins(x=0.15)
+            time_ticks(axes.xaxis) if write is duration else plain_ticks(axes.xaxis, short, 4)
+            axes.figure.legend(loc="outside upper right", ncols=2, handlelength=1)
+
+        if any(points.values()):
+            yield Chart(caption, draw, 1.1 + 0.4 * len(rows))
+
+    times = {"quantum": "quantum_seconds", "classical": "classical_seconds"}
+    yield from dots("Run time of each variant.", times, duration)
+    yield from dots("T gates of each variant, over all shots.", {"T gates": "t_count"}, rounded)

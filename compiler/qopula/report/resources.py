@@ -1,0 +1,199 @@
+"""The view of a resource report."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+from qopula.costing.results import BlockCost, BreakEven, Cost, PaperBounds, ResourceReport
+from qopula.report import resource_charts
+from qopula.report.document import Element, Facts, Heading, Table, Title, Warnings, Words
+from qopula.report.run import methods
+from qopula.report.wording import count, counted, duration, number, percent, rounded
+
+_MOST_BLOCKS = 10
+_COST_HEADER = ("qubits", "queries", "CX", "Toffoli", "rotations", "T", "depth")
+_STAGES = {"marginal": "first stage", "measure": "second stage"}
+
+
+def resources_view(report: ResourceReport) -> Iterator[Element]:
+    if report.title:
+        yield Title(report.title)
+    yield Words(report.verdict, "strong")
+    yield Warnings(report.warnings)
+    if missed := [name for name, r in report.reports.items() if r.status == "tolerance_missed"]:
+        yield Words(f"The plan misses the tolerance for {', '.join(missed)}.", "bad")
+    yield Facts(list(_headlines(report)))
+    if report.deepest:
+        yield from resource_charts.overview(report)
+        if report.break_even:
+            yield from _break_even(report.break_even)
+        yield from _machines(report)
+        yield from _logical(report)
+        yield from _blocks(report)
+        yield from methods({n: r for n, r in report.reports.items() if r.status != "infinite"})
+    for name, paper in report.paper.items():
+        yield from _paper(name, paper)
+    notes = (*report.notes, *(report.break_even.notes if report.break_even else ()))
+    if notes:
+        yield Heading("How these figures were found")
+        yield from (Words(note, "quiet") for note in dict.fromkeys(notes))
+
+
+def _headlines(report: ResourceReport) -> Iterator[tuple[str, str]]:
+    accuracy = f"{percent(report.tolerance)} at {percent(report.confidence)} confidence"
+    yield "tolerance", f"{accuracy}, {report.estimator} estimator"
+    if infinite := [name for name, r in report.reports.items() if r.status == "infinite"]:
+        yield "infinite, not costed", ", ".join(infinite)
+    if deepest := report.deepest:
+        total = report.total
+        yield "logical qubits", count(total.qubits)
+        yield "shots", f"{count(total.shots)}, of {counted(total.circuits, 'circuit')}"
+        yield "deepest circuit", f"{counted(deepest.power, 'Grover iterate')} ({deepest.label})"
+
+
+def _break_even(race: BreakEven) -> Iterator[Element]:
+    yield Heading("Against classical Monte Carlo")
+    rate = f"{rounded(race.samples_per_second)} samples a second on one core"
+    classical = f"no number of samples will do; {rate}"
+    if race.samples is not None and race.classical_seconds is not None:
+        classical = (
+            f"{duration(race.classical_seconds)}: {rounded(race.samples)} samples, at {rate}"
+        )
+    clock = f"{rounded(race.clock_rate)} logical Toffolis a second ({race.clock_source})"
+    facts = [("classical", classical), ("quantum", f"{duration(race.quantum_seconds)}, at {clock}")]
+    if race.winning_clock_rate is not None:
+        facts.append(("break-even clock", f"{rounded(race.winning_clock_rate)} Toffolis a second"))
+    if race.winning_tolerance is not None:
+        facts.append(
+            ("break-even tolerance", f"{percent(race.winning_tolerance, 2)} (extrapolated)")
+        )
+    yield Facts(facts)
+    rows = [
+        (
+            name,
+            "" if need.samples is None else rounded(need.samples),
+            "" if need.seconds is None else duration(need.seconds),
+            need.note or "infinite variance" * need.infinite_variance,
+        )
+        for name, need in race.reports.items()
+    ]
+    if any(row[-1] for row in rows):
+        yield Table(("report", "samples", "classical time", "note"), "~>>~", rows)
+    elif len(rows) > 1:
+        yield Table(("report", "samples", "classical time"), "~>>", [row[:-1] for row in rows])
+
+
+def _machines(report: ResourceReport) -> Iterator[Element]:
+    yield Heading("Fault-tolerant machines")
+    if report.physical_note:
+        yield Words(report.physical_note)
+    rows = []
+    for name, cost in report.physical.items():
+        ends = {"only": cost.frontier[0]} if len(cost.frontier) == 1 else {}
+        if len(cost.frontier) > 1:
+            ends = {"smallest": cost.frontier[0], "fastest": cost.frontier[-1]}
+        rows += [
+            (
+                name if end != "fastest" else "",
+                end,
+                count(machine.physical_qubits),
+                duration(machine.seconds),
+                duration(machine.shot_seconds),
+            )
+            for end, machine in ends.items()
+        ]
+    yield Table(
+        ("profile", "machine", "physical qubits", "run time", "longest shot"), "~<>>>", rows
+    )
+    yield Facts(
+        [
+            (name, ". ".join(filter(None, (cost.description.rstrip("."), cost.note))))
+            for name, cost in report.physical.items()
+        ]
+    )
+
+
+def _cost_row(name: str | Words, cost: Cost) -> tuple[str | Words, ...]:
+    sizes = (cost.queries, cost.cx, cost.toffoli, cost.rotations, cost.t_count, cost.depth)
+    return name, count(cost.qubits), *map(rounded, sizes)
+
+
+def _logical(report: ResourceReport) -> Iterator[Element]:
+    costed = {name: r for name, r in report.reports.items() if r.status != "infinite"}
+    rows = [_cost_row(Words("whole job", "strong"), report.total)]
+    for stage, parts in (("marginal", report.marginals), ("measure", costed)):
+        if parts and report.marginals:
+            total = next(cost for name, cost in report.stages.items() if name == stage)
+            rows.append(_cost_row(_STAGES[stage], total))
+        rows += [_cost_row(f"  {name}", part.total) for name, part in parts.items()]
+    if report.deepest:
+        rows.append(_cost_row("deepest shot", report.deepest.cost))
+    yield Heading("Logical cost, over all shots")
+    yield Table(("", *_COST_HEADER), "<" + ">" * 7, rows)
+    iterates = [_cost_row(name, r.iterate) for name, r in costed.items()]
+    iterates += [
+        _cost_row(f"{name} (K = {m.order})", m.iterate) for name, m in report.marginals.items()
+    ]
+    yield Heading("One Grover iterate")
+    yield Table(
+        ("", _COST_HEADER[0], *_COST_HEADER[2:]),
+        "~" + ">" * 6,
+        [(*row[:2], *row[3:]) for row in iterates],
+    )
+    if report.total.rotations:
+        synthesis = report.synthesis
+        yield Words(
+            f"T counts take {synthesis.t_per_rotation} T gates for a rotation, so that those of "
+            f"one shot err by at most {number(synthesis.error_budget, 2)} together.",
+            "quiet",
+        )
+
+
+def _blocks(report: ResourceReport) -> Iterator[Element]:
+    yield Heading("Where the cost lies")
+    yield _block_table("kind of block", report.kinds)
+    yield _block_table("block", report.blocks)
+    for noun, blocks in (("kind of block", report.kinds), ("block", report.blocks)):
+        if blocks:
+            yield resource_charts.blocks(noun, _leading(blocks))
+
+
+def _block_table(noun: str, blocks: Sequence[BlockCost]) -> Table:
+    return Table(
+        (noun, "CX", "Toffoli", "rotations", "T", "share of T"),
+        "~>>>>>",
+        [
+            (b.name, *map(rounded, (b.cx, b.toffoli, b.rotations, b.t_count)), f"{b.share:.1%}")
+            for b in _leading(blocks)
+        ],
+    )
+
+
+def _leading(blocks: Sequence[BlockCost]) -> list[BlockCost]:
+    """The costliest blocks, and the rest as one."""
+    if len(blocks) <= _MOST_BLOCKS:
+        return list(blocks)
+    rest = blocks[_MOST_BLOCKS - 1 :]
+    amounts = ("cx", "ccx", "toffoli", "rotations", "t_count", "share", "cx_share")
+    sums = {amount: sum(getattr(block, amount) for block in rest) for amount in amounts}
+    return [*blocks[: _MOST_BLOCKS - 1], BlockCost(f"{len(rest)} others", **sums)]
+
+
+def _paper(name: str, paper: PaperBounds) -> Iterator[Element]:
+    def written(value: float | None, log10: float | None = None) -> str:
+        if value is not None:
+            return rounded(value) if value >= 1000 else number(value, 3)
+        return "" if log10 is None else f"{10 ** (log10 % 1):.1f}e{math.floor(log10)}"
+
+    yield Heading(f"The paper's bounds for {name}")
+    yield Table(
+        ("quantity", "paper", "planned", "formula"),
+        "~>>~",
+        [
+            (b.quantity, written(b.paper, b.paper_log10), written(b.planned), b.formula)
+            for b in paper.bounds
+        ],
+    )
+    constants = [f"{key} = {number(x, 3)}" for key, x in paper.constants.items() if x is not None]
+    yield Words(" ".join([f"With {', '.join(constants)}.", *paper.notes]), "quiet")

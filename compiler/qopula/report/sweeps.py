@@ -1,0 +1,105 @@
+"""The view of a sweep or a comparison."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+from qopula.costing.results import Cell, ResourceTable
+from qopula.report import resource_charts
+from qopula.report.document import Element, Facts, Heading, Table, Title, Warnings, Words
+from qopula.report.wording import count, duration, rounded
+
+_STATUSES = {
+    "ok": Words("ok", "good"),
+    "tolerance_missed": Words("MISSED", "bad"),
+    "not_compiled": Words("no plan", "quiet"),
+}
+
+
+def sweep_view(table: ResourceTable) -> Iterator[Element]:
+    rows = table.rows()
+    names = [", ".join(variant.settings.values()) for variant in table.variants]
+    keys = ", ".join(table.keys)
+    if table.title:
+        yield Title(table.title)
+    yield Words(_verdict(table, names), "strong")
+    yield Warnings(warnings_of(table))
+    yield Heading("Logical cost, over all shots")
+    yield Table(
+        (keys, "status", "qubits", "queries", "CX", "Toffoli", "T"),
+        "~<>>>>>",
+        [
+            (
+                name,
+                _STATUSES.get(str(row["status"]), str(row["status"])),
+                _cell(row["qubits"], count),
+                *(_cell(row[key], rounded) for key in ("queries", "cx", "toffoli", "t_count")),
+            )
+            for name, row in zip(names, rows, strict=True)
+        ],
+    )
+    costed = {name: row for name, row in zip(names, rows, strict=True) if row["plan"]}
+    if costed:
+        yield Heading("Run time")
+        yield Table(
+            (keys, "plan", "physical qubits", "quantum", "classical"),
+            "~~>>>",
+            [
+                (
+                    name,
+                    str(row["plan"]),
+                    _cell(row["physical_qubits"], count),
+                    _cell(row["quantum_seconds"], duration),
+                    _cell(row["classical_seconds"], duration),
+                )
+                for name, row in costed.items()
+            ],
+        )
+        yield from resource_charts.variants(keys, costed)
+    if refused := [
+        (n, v.reason or "") for n, v in zip(names, table.variants, strict=True) if not v.report
+    ]:
+        yield Heading("Why there is no plan")
+        yield Facts(refused)
+
+
+def warnings_of(table: ResourceTable) -> list[str]:
+    """Each once, with the variants that it concerns unless it concerns all."""
+    reports = {", ".join(v.settings.values()): v.report for v in table.variants if v.report}
+    found: dict[str, list[str]] = {}
+    for name, report in reports.items():
+        for warning in report.warnings:
+            found.setdefault(warning, []).append(name)
+    return [
+        warning if len(names) == len(reports) else f"with {'; '.join(names)}: {warning}"
+        for warning, names in found.items()
+    ]
+
+
+def _verdict(table: ResourceTable, names: list[str]) -> str:
+    sound = {
+        name: variant.report
+        for name, variant in zip(names, table.variants, strict=True)
+        if variant.report and variant.report.deepest and not variant.report.tolerance_missed
+    }
+    if not sound:
+        return "No variant has circuits that meet its tolerance."
+    winners = {name: r.break_even.winner for name, r in sound.items() if r.break_even}
+    sentences = []
+    if winners and set(winners.values()) == {"classical"}:
+        sentences.append("Classical Monte Carlo wins in every variant that meets its tolerance.")
+    else:
+        for side, subject in (
+            ("classical", "Classical Monte Carlo"),
+            ("quantum", "The quantum job"),
+        ):
+            if won := [name for name, winner in winners.items() if winner == side]:
+                sentences.append(f"{subject} wins with {'; '.join(won)}.")
+    cheapest = min(sound, key=lambda name: sound[name].total.t_count)
+    t_count = rounded(sound[cheapest].total.t_count)
+    sentences.append(f"The fewest T gates, {t_count}, are with {cheapest}.")
+    return " ".join(sentences)
+
+
+def _cell(value: Cell, write: Callable[[float], str]) -> str:
+    return write(value) if isinstance(value, int | float) else ""
