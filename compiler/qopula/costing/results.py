@@ -76,7 +76,7 @@ class ReportCost:
     """The second stage for one report. An infinite report has no circuits, and costs nothing.
 
     `iterate` and `state` (A, run once a shot) are those of the report's costliest step. `blocks`
-    break down that iterate, and `kinds` groups them. `reason` says why the method was chosen, and
+    break down that iterate, and `kinds` groups them. `reason` explains the method and lowering, and
     `allowed` is the error that the tolerance permits.
     """
 
