@@ -10,7 +10,7 @@ import numpy as np
 
 from qopula_runtime.backends.base import Backend, Limits
 from qopula_runtime.backends.embedded.gates import MAX_GATES, MAX_QUBITS
-from qopula_runtime.backends.embedded.measurement import Amplitude, amplitude, probabilities
+from qopula_runtime.backends.embedded.measurement import Amplitude, amplitude, measured_law
 from qopula_runtime.backends.embedded.shots import amplified_counts, phase_counts
 from qopula_runtime.errors import InputError
 from qopula_runtime.executors import Executor
@@ -77,11 +77,11 @@ def _run_whole(circuit: Program | str, shots: int, rng: np.random.Generator) -> 
         circuit = read(circuit)
     if not circuit.measured:
         raise InputError("the circuit measures nothing; end it with `c = measure q;`")
-    law = probabilities(circuit)
-    chances = np.array(list(law.values()))
-    counts = rng.multinomial(shots, chances / chances.sum()).tolist()
-    return Result(_keyed(dict(zip(law, counts, strict=True)), len(circuit.measured)))
+    outcomes, chances = measured_law(circuit)
+    counts = rng.multinomial(shots, chances / chances.sum())
+    seen = dict(zip(outcomes[counts > 0].tolist(), counts[counts > 0].tolist(), strict=True))
+    return Result(_keyed(seen, len(circuit.measured)))
 
 
 def _keyed(counts: Mapping[int, int], bits: int) -> dict[str, int]:
-    return {f"{outcome:0{bits}b}": count for outcome, count in sorted(counts.items()) if count}
+    return {f"{outcome:0{bits}b}": count for outcome, count in sorted(counts.items())}

@@ -6,6 +6,7 @@ import multiprocessing
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -25,8 +26,8 @@ def core_count() -> int:
 class LocalCores:
     """Forked processes where forking is safe, and threads elsewhere.
 
-    One gate is a NumPy call of about a microsecond, so threads spend much of their time handing
-    over the interpreter's lock.
+    One gate is a NumPy call of about a microsecond, and threads must hand over the interpreter's
+    lock at every one.
     """
 
     def map(self, function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
@@ -38,13 +39,22 @@ class LocalCores:
             with ThreadPoolExecutor(workers) as threads:
                 return list(threads.map(function, work))
         try:
-            with ProcessPoolExecutor(
-                workers,
-                multiprocessing.get_context("fork"),
-                # Ctrl-C ends a worker at once and without a traceback; the parent reports it.
-                initializer=signal.signal,
-                initargs=(signal.SIGINT, signal.SIG_DFL),
-            ) as processes:
-                return list(processes.map(function, work))
+            with ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _detach) as pool:
+                return list(pool.map(function, work))
         except (OSError, BrokenProcessPool):
             return [function(item) for item in work]
+
+
+def _detach() -> None:
+    """Make a forked worker silent, and have it end with its parent or on Ctrl-C."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    # Another thread may have held a stream's lock at the fork, and flushing would then hang.
+    sys.stdout = sys.stderr = None
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """An orphan would keep its parent's files open and locked."""
+    if (parent := multiprocessing.parent_process()) is not None:
+        parent.join()
+        os._exit(1)

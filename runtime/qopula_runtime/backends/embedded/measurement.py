@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qopula_runtime.backends.embedded.engine import Engine
 from qopula_runtime.backends.embedded.enumeration import MAX_BRANCHES, enumerable, exact_amplitude
 from qopula_runtime.backends.embedded.gates import expand
 from qopula_runtime.backends.embedded.general import simulate
-from qopula_runtime.backends.embedded.planes import read, to_codes
+from qopula_runtime.backends.embedded.planes import Floats, read, to_codes
 from qopula_runtime.backends.embedded.sampling import sampled_amplitude
 from qopula_runtime.backends.embedded.shape import find_shape
 from qopula_runtime.backends.embedded.states import distinct
@@ -52,6 +53,12 @@ def amplitude(
 
 def probabilities(program: Program) -> Mapping[int, float]:
     """The exact chance of each outcome that can occur, with the first measured qubit lowest."""
+    outcomes, chances = measured_law(program)
+    return dict(zip(outcomes.tolist(), chances.tolist(), strict=True))
+
+
+def measured_law(program: Program) -> tuple[NDArray[Any], Floats]:
+    """The outcomes that can occur, in order, and their chances."""
     if len(program.measured) == 1:
         engine = Engine(find_shape(program), None)
         if not enumerable(engine):
@@ -60,9 +67,10 @@ def probabilities(program: Program) -> Mapping[int, float]:
                 f"most {MAX_BRANCHES:,}, and fewer if it is long); superpose fewer qubits"
             )
         one = exact_amplitude(engine)
-        return {outcome: chance for outcome, chance in enumerate([1 - one, one]) if chance}
+        chances = np.array([1 - one, one])
+        return np.flatnonzero(chances), chances[chances > 0]
     law = simulate(expand(program)[0])
     planes = law.planes()
     first, ranks = distinct(to_codes(planes, program.measured, len(law)))
     outcomes = read(planes, program.measured, len(law))[first]
-    return dict(zip(outcomes.tolist(), np.bincount(ranks, law.probabilities).tolist(), strict=True))
+    return outcomes, np.bincount(ranks, law.probabilities).astype(np.float64)
