@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial, wraps
 from typing import Annotated
 
 import typer
 
 import qopula
-from qopula.cli import circuits, models, running, submitting
+from qopula.cli import circuits, costing, models, running, submitting
+from qopula.cli.exits import guarded
 
 app = typer.Typer(
     help="Compile a model of dependent risks to quantum circuits, and estimate its VaR, TVaR "
@@ -20,13 +23,29 @@ app = typer.Typer(
     context_settings={"help_option_names": ["--help", "-h"]},
 )
 
-app.command("init")(models.init)
-app.command("check")(models.check)
-app.command("run")(running.run)
-app.command("compile")(circuits.compile_model)
-app.command("verify")(circuits.verify)
-app.command("submit")(submitting.submit)
-app.command("backends")(submitting.backends)
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "init": models.init,
+    "check": models.check,
+    "run": running.run,
+    "resources": costing.resources,
+    "compile": circuits.compile_model,
+    "verify": circuits.verify,
+    "submit": submitting.submit,
+    "backends": submitting.backends,
+}
+
+
+def _register(name: str, command: Callable[..., None]) -> None:
+    # Left to itself, Typer would end in silence on Ctrl-C or on a backend's broken socket.
+    @wraps(command)
+    def invoke(**arguments: object) -> None:
+        raise typer.Exit(guarded(partial(command, **arguments)))
+
+    app.command(name)(invoke)
+
+
+for _name, _command in _COMMANDS.items():
+    _register(_name, _command)
 
 
 def _print_version(wanted: bool) -> None:

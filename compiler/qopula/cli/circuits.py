@@ -76,4 +76,4 @@ def verify(
         found = verifying.verify(checked, seed=seed, directory=circuits)
     show(found.to_dict(), lambda: verification_view(found), as_json, checked.warnings)
     if not found.ok:
-        raise typer.Exit(Status.FAILED)
+        raise SystemExit(Status.FAILED)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -74,8 +74,11 @@ def assignments(texts: Sequence[str] | None, flag: str, example: str) -> dict[st
     return pairs
 
 
-def load_model(path: Path, overrides: Sequence[str] | None) -> Model:
+def load_model(
+    path: Path, overrides: Sequence[str] | None, changes: Mapping[str, object] | None = None
+) -> Model:
+    """`changes` go on top of the `--set` options."""
     settings = assignments(overrides, "--set", "tolerance=0.5%")
     from qopula.language.reading import load
 
-    return load(path, settings)
+    return load(path, {**settings, **(changes or {})})

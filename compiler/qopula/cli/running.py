@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import qopula
-from qopula.cli.destinations import check_file, then_write
+from qopula.cli.destinations import check_files, then_write
 from qopula.cli.exits import Status, resumable
 from qopula.cli.options import (
     AsJson,
@@ -37,7 +37,7 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Estimate a model's reports on a backend."""
-    check_file(html, "--html", model)
+    check_files({"--html": html}, model)
     with resumable(journal), working("reading the model") as meter:
         result = qopula.run(
             load_model(model, overrides),
@@ -54,4 +54,4 @@ def run(
     with then_write({html: lambda: page(run_view(result))}):
         show(result.to_dict(), lambda: run_view(result), as_json, result.warnings)
     if any(report.status == "tolerance_missed" for report in result.reports.values()):
-        raise typer.Exit(Status.TOLERANCE_MISSED)
+        raise SystemExit(Status.TOLERANCE_MISSED)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from qopula.report.document import Chart
-from qopula.report.wording import YEAR, duration, number, printable
+from qopula.report.wording import YEAR, duration, number, printable, scientific
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,7 +90,7 @@ def short(value: float) -> str:
         if abs(value) >= size:
             unit = 1e3 if suffix == "k" else size if suffix else 1
             return number(value / unit, 6) + suffix
-    return number(value, 6)
+    return scientific(value, 6) if 0 < abs(value) < 1e-3 else number(value, 6)
 
 
 def name_rows(axes: Axes, names: Sequence[str]) -> None:

@@ -37,11 +37,15 @@ class Facts:
 
 @dataclass(frozen=True)
 class Table:
-    """`layout` has a character a column: `<` a name, `>` a number, `~` text that may wrap."""
+    """`layout` has a character a column: `<` a name, `>` a number, `~` text that may wrap.
+
+    In HTML, `chart` stands beside the table where there is room.
+    """
 
     header: Sequence[str]
     layout: str
     rows: Sequence[Sequence[str | Words]]
+    chart: Chart | None = None
 
 
 @dataclass(frozen=True)

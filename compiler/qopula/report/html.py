@@ -33,7 +33,7 @@ _PAGE = """<!DOCTYPE html>
 <title>{title}</title>
 </head>
 <body style="margin: 0">
-<main style="max-width: 62rem; margin: auto">
+<main style="max-width: 66rem; margin: auto">
 {body}
 </main>
 </body>
@@ -74,6 +74,10 @@ def _markup(element: Element) -> Iterator[str]:
         case Warnings(messages) if messages:
             entries = (f"<li><b>Warning:</b> {_safe(message)}</li>" for message in messages)
             yield f'<ul class="warnings">{"".join(entries)}</ul>'
+        case Table(header, layout, rows, Chart() as chart) if rows:
+            yield '<div class="beside">'
+            yield from (*_markup(Table(header, layout, rows)), *_markup(chart))
+            yield "</div>"
         case Table(header, layout, rows) if rows:
             yield '<div class="scroll"><table>'
             yield f"<thead>{_row('th', header, layout)}</thead><tbody>"

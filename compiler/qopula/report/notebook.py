@@ -19,15 +19,15 @@ Displayable = RunResult | Compilation | ResourceReport | ResourceTable
 
 def display_html(result: Displayable) -> str:
     """Markup for a notebook's cell. Its style reaches nothing outside it."""
-    return fragment(_view(result))
+    return fragment(view(result))
 
 
 def to_html(result: Displayable) -> str:
     """The whole page that `--html` writes."""
-    return page(_view(result))
+    return page(view(result))
 
 
-def _view(result: Displayable) -> Iterator[Element]:
+def view(result: Displayable) -> Iterator[Element]:
     match result:
         case RunResult():
             return run_view(result)

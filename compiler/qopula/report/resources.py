@@ -9,7 +9,7 @@ from qopula.costing.results import BlockCost, BreakEven, Cost, PaperBounds, Reso
 from qopula.report import resource_charts
 from qopula.report.document import Element, Facts, Heading, Table, Title, Warnings, Words
 from qopula.report.run import methods
-from qopula.report.wording import count, counted, duration, number, percent, rounded
+from qopula.report.wording import count, counted, duration, number, percent, rounded, sentence
 
 _MOST_BLOCKS = 10
 _COST_HEADER = ("qubits", "queries", "CX", "Toffoli", "rotations", "T", "depth")
@@ -32,12 +32,16 @@ def resources_view(report: ResourceReport) -> Iterator[Element]:
         yield from _logical(report)
         yield from _blocks(report)
         yield from methods({n: r for n, r in report.reports.items() if r.status != "infinite"})
+    remarks = [paper.notes for paper in report.paper.values()]
+    shared = [note for note in next(iter(remarks), ()) if all(note in own for own in remarks)]
     for name, paper in report.paper.items():
-        yield from _paper(name, paper)
+        yield from _paper(name, paper, shared)
+    if shared:
+        yield Words(" ".join(map(sentence, shared)), "quiet")
     notes = (*report.notes, *(report.break_even.notes if report.break_even else ()))
     if notes:
         yield Heading("How these figures were found")
-        yield from (Words(note, "quiet") for note in dict.fromkeys(notes))
+        yield Words(" ".join(map(sentence, dict.fromkeys(notes))), "quiet")
 
 
 def _headlines(report: ResourceReport) -> Iterator[tuple[str, str]]:
@@ -87,7 +91,7 @@ def _break_even(race: BreakEven) -> Iterator[Element]:
 def _machines(report: ResourceReport) -> Iterator[Element]:
     yield Heading("Fault-tolerant machines")
     if report.physical_note:
-        yield Words(report.physical_note)
+        yield Words(sentence(report.physical_note))
     rows = []
     for name, cost in report.physical.items():
         ends = {"only": cost.frontier[0]} if len(cost.frontier) == 1 else {}
@@ -154,9 +158,6 @@ def _blocks(report: ResourceReport) -> Iterator[Element]:
     yield Heading("Where the cost lies")
     yield _block_table("kind of block", report.kinds)
     yield _block_table("block", report.blocks)
-    for noun, blocks in (("kind of block", report.kinds), ("block", report.blocks)):
-        if blocks:
-            yield resource_charts.blocks(noun, _leading(blocks))
 
 
 def _block_table(noun: str, blocks: Sequence[BlockCost]) -> Table:
@@ -167,6 +168,7 @@ def _block_table(noun: str, blocks: Sequence[BlockCost]) -> Table:
             (b.name, *map(rounded, (b.cx, b.toffoli, b.rotations, b.t_count)), f"{b.share:.1%}")
             for b in _leading(blocks)
         ],
+        resource_charts.blocks(noun, _leading(blocks)),
     )
 
 
@@ -180,7 +182,7 @@ def _leading(blocks: Sequence[BlockCost]) -> list[BlockCost]:
     return [*blocks[: _MOST_BLOCKS - 1], BlockCost(f"{len(rest)} others", **sums)]
 
 
-def _paper(name: str, paper: PaperBounds) -> Iterator[Element]:
+def _paper(name: str, paper: PaperBounds, said_later: Sequence[str]) -> Iterator[Element]:
     def written(value: float | None, log10: float | None = None) -> str:
         if value is not None:
             return rounded(value) if value >= 1000 else number(value, 3)
@@ -196,4 +198,5 @@ def _paper(name: str, paper: PaperBounds) -> Iterator[Element]:
         ],
     )
     constants = [f"{key} = {number(x, 3)}" for key, x in paper.constants.items() if x is not None]
-    yield Words(" ".join([f"With {', '.join(constants)}.", *paper.notes]), "quiet")
+    notes = [sentence(note) for note in paper.notes if note not in said_later]
+    yield Words(" ".join([f"With {', '.join(constants)}.", *notes]), "quiet")

@@ -79,11 +79,12 @@ def _parts(name: str, report: ReportResult, interval: str) -> Iterator[Element]:
         for risk, part in report.parts.items()
     ]
     yield Heading(f"{name}: each risk's share" if allocated else f"{name}: each risk alone")
-    yield Table(("risk", "value", interval, "of the sum"), "~>>>", rows)
-    yield run_charts.parts(name, report, allocated)
+    chart = run_charts.parts(name, report, allocated)
+    yield Table(("risk", "value", interval, "of the sum"), "~>>>", rows, chart)
 
 
 def _errors(reports: Mapping[str, ReportResult], tolerance: float) -> Iterator[Element]:
+    bounded = {name: report for name, report in reports.items() if report.allowed}
     yield Heading(f"Error by source, at a tolerance of {percent(tolerance)}")
     yield Table(
         ("report", *(source.name for source in fields(ErrorBudget)), "allowed", "queries"),
@@ -96,9 +97,8 @@ def _errors(reports: Mapping[str, ReportResult], tolerance: float) -> Iterator[E
             )
             for name, report in reports.items()
         ],
+        run_charts.error_budget(bounded) if bounded else None,
     )
-    if bounded := {name: report for name, report in reports.items() if report.allowed}:
-        yield run_charts.error_budget(bounded)
 
 
 def methods(reports: Mapping[str, ReportResult | ReportCost]) -> Iterator[Element]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import unicodedata
+from decimal import Decimal
 
 _BIDI_CONTROLS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
 YEAR = 365.25 * 86400
@@ -32,6 +33,13 @@ def printable(text: str) -> str:
     )
 
 
+def sentence(clause: str) -> str:
+    """With a capital, unless it begins with a symbol, and a full stop, unless it ends in code."""
+    word = clause.partition(" ")[0].rstrip(",:;")
+    opening = word.capitalize() if word.isalpha() and word.islower() else word
+    return opening + clause[len(word) :] + "." * (not clause.endswith((".", '"')))
+
+
 def number(value: float, digits: int = 4) -> str:
     """To `digits` significant digits, but with every digit before the point."""
     if math.isnan(value):
@@ -41,18 +49,18 @@ def number(value: float, digits: int = 4) -> str:
     if value == 0:
         return "0"
     if not 1e-4 <= abs(value) < 1e12:
-        return _scientific(value, digits)
+        return scientific(value, digits)
     return _trimmed(f"{value:,.{max(digits - 1 - _exponent(value), 0)}f}")
 
 
 def count(value: float) -> str:
     """In full below a billion."""
-    return f"{value:,.0f}" if value < 1e9 else _scientific(value, 3)
+    return f"{value:,.0f}" if value < 1e9 else scientific(value, 3)
 
 
 def rounded(value: float) -> str:
     """A count in at most seven characters."""
-    return f"{value:,.0f}" if value < 999_999.5 else _scientific(value, 3)
+    return f"{value:,.0f}" if value < 999_999.5 else scientific(value, 3)
 
 
 def counted(amount: float, noun: str) -> str:
@@ -65,7 +73,7 @@ def percent(share: float, digits: int = 10) -> str:
 
 def duration(seconds: float) -> str:
     size, unit = next((u for u in _UNITS_OF_TIME if seconds >= u[0]), _UNITS_OF_TIME[-1])
-    amount = seconds / size
+    amount = float(f"{seconds / size:.2g}")
     written = rounded(amount) if amount >= 1e3 else number(amount, 3)
     return f"{written} {unit.removesuffix('s') if written == '1' and size >= 86400 else unit}"
 
@@ -95,8 +103,9 @@ def _exponent(value: float) -> int:
     return max(math.floor(math.log10(abs(value))), -300)
 
 
-def _scientific(value: float, digits: int) -> str:
-    mantissa, _, exponent = f"{value:.{digits - 1}e}".partition("e")
+def scientific(value: float, digits: int) -> str:
+    exact = Decimal(value) if isinstance(value, int) else value
+    mantissa, _, exponent = f"{exact:.{digits - 1}e}".partition("e")
     return f"{_trimmed(mantissa)}e{int(exponent)}" if exponent else "infinite"
 
 
