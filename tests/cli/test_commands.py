@@ -1,4 +1,5 @@
 import json
+import re
 import shlex
 import sys
 from pathlib import Path
@@ -116,3 +117,15 @@ def test_backends_names_the_install_command_of_a_missing_one(monkeypatch):
     assert "[cirq]" not in out
     installed = {b["name"]: b["installed"] for b in qopula("backends", "--json").json["backends"]}
     assert (installed["aer"], installed["cirq"]) == (False, True)
+
+
+def test_the_manual_names_every_command_and_flag():
+    manual = (Path(__file__).parents[2] / "docs" / "commands.md").read_text("utf-8")
+    sections = dict(part.split("\n", 1) for part in manual.split("\n## ")[1:])
+    commands = re.findall(r"^  (\w+)  ", qopula("--help").out, re.MULTILINE)
+    assert len(commands) == 8
+    for command in commands:
+        text = sections[command] + sections["What all commands share"]
+        flags = re.findall(r"^  (?:-\w, )?(--[\w-]+)", qopula(command, "--help").out, re.MULTILINE)
+        assert "--json" in flags
+        assert [flag for flag in flags if f"`{flag}" not in text] == []

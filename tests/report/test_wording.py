@@ -50,4 +50,4 @@ def test_a_printed_interval_holds_the_computed_one_at_any_scale():
 
 def test_control_characters_go_and_other_scripts_stay():
     assert printable("a\x1b[2Jb\u202ec\x9b") == "a [2Jb c "
-    assert printable("火災 می\u200cخواهم") == "火災 می\u200cخواهم"
+    assert printable("火災 \u0645\u200c\u062e") == "火災 \u0645\u200c\u062e"

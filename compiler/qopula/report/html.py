@@ -79,9 +79,10 @@ def _markup(element: Element) -> Iterator[str]:
             yield from (*_markup(Table(header, layout, rows)), *_markup(chart))
             yield "</div>"
         case Table(header, layout, rows) if rows:
-            yield '<div class="scroll"><table>'
-            yield f"<thead>{_row('th', header, layout)}</thead><tbody>"
-            yield from (_row("td", row, layout) for row in rows)
+            # On a phone, each row of a wide table becomes a card, so that no number is cut.
+            yield f'<div class="scroll"><table class="{"wide" if len(layout) > 4 else "slim"}">'
+            yield f"<thead>{_row('th', header, header, layout)}</thead><tbody>"
+            yield from (_row("td", row, header, layout) for row in rows)
             yield "</tbody></table></div>"
         case Chart(caption):
             drawing = svg(element).replace(
@@ -90,10 +91,11 @@ def _markup(element: Element) -> Iterator[str]:
             yield f"<figure>{drawing}<figcaption>{_safe(caption)}</figcaption></figure>"
 
 
-def _row(tag: str, cells: Iterable[str | Words], layout: str) -> str:
+def _row(tag: str, cells: Iterable[str | Words], header: Iterable[str], layout: str) -> str:
     markup = (
-        f'<{tag} class="{_COLUMNS[kind]} {cell.tone}">{_safe(cell.text)}</{tag}>'
-        for cell, kind in zip(map(as_words, cells), layout, strict=True)
+        f'<{tag} class="{_COLUMNS[kind]} {cell.tone}" data-label="{_safe(name)}">'
+        f"{_safe(cell.text)}</{tag}>"
+        for cell, name, kind in zip(map(as_words, cells), header, layout, strict=True)
     )
     return f"<tr>{''.join(markup)}</tr>"
 

@@ -15,7 +15,6 @@ from qopula.report.charts import (
     label,
     name_rows,
     plain_ticks,
-    short,
     time_ticks,
 )
 from qopula.report.document import Chart
@@ -57,7 +56,7 @@ def _frontiers(profiles: Mapping[str, PhysicalCost]) -> Chart:
         for (name, cost), colour in zip(profiles.items(), cycle(PALETTE)):
             seconds = [machine.seconds for machine in cost.frontier]
             qubits = [machine.physical_qubits for machine in cost.frontier]
-            axes.loglog(seconds, qubits, "o-", markersize=3.5, color=colour, label=label(name))
+            axes.loglog(seconds, qubits, "o-", markersize=3.5, color=colour, label=label(name, 26))
         axes.set(xlabel="run time", ylabel="physical qubits")
         time_ticks(axes.xaxis)
         plain_ticks(axes.yaxis)
@@ -102,12 +101,19 @@ def variants(keys: str, rows: Mapping[str, Mapping[str, Cell]]) -> Iterator[Char
                 if own:
                     axes.semilogx(*zip(*own, strict=True), "o", color=colour, label=name)
                 for at in own:
-                    offset = {"xytext": (0, 6), "textcoords": "offset points"}
-                    axes.annotate(write(at[0]), at, ha="center", color=GREY, size=8, **offset)
+                    axes.annotate(
+                        write(at[0]),
+                        at,
+                        (0, 6),
+                        textcoords="offset points",
+                        ha="center",
+                        color=GREY,
+                        size=8,
+                    )
             name_rows(axes, list(rows))
             axes.set(ylim=(len(rows) - 0.6, -0.7), ylabel=label(keys, 30))
             axes.margins(x=0.15)
-            time_ticks(axes.xaxis) if write is duration else plain_ticks(axes.xaxis, short, 4)
+            time_ticks(axes.xaxis) if write is duration else plain_ticks(axes.xaxis, write, 4)
             axes.figure.legend(loc="outside upper right", ncols=2, handlelength=1)
 
         if any(points.values()):

@@ -5,7 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 
-from qopula.costing.results import BlockCost, BreakEven, Cost, PaperBounds, ResourceReport
+from qopula.costing.results import (
+    BlockCost,
+    BreakEven,
+    Cost,
+    PaperBounds,
+    PhysicalCost,
+    ResourceReport,
+)
 from qopula.report import resource_charts
 from qopula.report.document import Element, Facts, Heading, Table, Title, Warnings, Words
 from qopula.report.run import methods
@@ -52,7 +59,7 @@ def _headlines(report: ResourceReport) -> Iterator[tuple[str, str]]:
     if deepest := report.deepest:
         total = report.total
         yield "logical qubits", count(total.qubits)
-        yield "shots", f"{count(total.shots)}, of {counted(total.circuits, 'circuit')}"
+        yield "shots", f"{count(total.shots)} over {counted(total.circuits, 'circuit')}"
         yield "deepest circuit", f"{counted(deepest.power, 'Grover iterate')} ({deepest.label})"
 
 
@@ -99,7 +106,7 @@ def _machines(report: ResourceReport) -> Iterator[Element]:
             ends = {"smallest": cost.frontier[0], "fastest": cost.frontier[-1]}
         rows += [
             (
-                name if end != "fastest" else "",
+                name,
                 end,
                 count(machine.physical_qubits),
                 duration(machine.seconds),
@@ -110,12 +117,15 @@ def _machines(report: ResourceReport) -> Iterator[Element]:
     yield Table(
         ("profile", "machine", "physical qubits", "run time", "longest shot"), "~<>>>", rows
     )
-    yield Facts(
-        [
-            (name, ". ".join(filter(None, (cost.description.rstrip("."), cost.note))))
-            for name, cost in report.physical.items()
-        ]
+    yield Facts([(name, _profile(cost)) for name, cost in report.physical.items()])
+
+
+def _profile(cost: PhysicalCost) -> str:
+    parameters = ", ".join(
+        f"{name} {number(value / 1e3) + ' us' if name.endswith('time') else number(value)}"
+        for name, value in cost.parameters.items()
     )
+    return "; ".join(filter(None, (cost.description, parameters, cost.note)))
 
 
 def _cost_row(name: str | Words, cost: Cost) -> tuple[str | Words, ...]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
-from qopula.costing.results import Cell, ResourceTable
+from qopula.costing.results import BreakEven, Cell, ResourceTable, Variant
 from qopula.report import resource_charts
 from qopula.report.document import Element, Facts, Heading, Table, Title, Warnings, Words
 from qopula.report.wording import count, duration, rounded
@@ -22,7 +22,7 @@ def sweep_view(table: ResourceTable) -> Iterator[Element]:
     keys = ", ".join(table.keys)
     if table.title:
         yield Title(table.title)
-    yield Words(_verdict(table, names), "strong")
+    yield Words(_verdict(table), "strong")
     yield Warnings(warnings_of(table))
     yield Heading("Logical cost, over all shots")
     yield Table(
@@ -39,20 +39,23 @@ def sweep_view(table: ResourceTable) -> Iterator[Element]:
         ],
     )
     costed = {name: row for name, row in zip(names, rows, strict=True) if row["plan"]}
+    if costed and "lowering" not in table.keys:
+        yield Heading("Method and lowering")
+        yield Facts([(name, str(row["plan"])) for name, row in costed.items()])
     if costed:
         yield Heading("Run time")
         yield Table(
-            (keys, "plan", "physical qubits", "quantum", "classical"),
-            "~~>>>",
+            (keys, "classical", "quantum", "quantum machine"),
+            "<>>~",
             [
                 (
                     name,
-                    str(row["plan"]),
-                    _cell(row["physical_qubits"], count),
-                    _cell(row["quantum_seconds"], duration),
-                    _cell(row["classical_seconds"], duration),
+                    _cell(race.classical_seconds, duration),
+                    duration(race.quantum_seconds),
+                    _machine(race),
                 )
-                for name, row in costed.items()
+                for name, variant in zip(names, table.variants, strict=True)
+                if variant.report and (race := variant.report.break_even)
             ],
         )
         yield from resource_charts.variants(keys, costed)
@@ -65,7 +68,7 @@ def sweep_view(table: ResourceTable) -> Iterator[Element]:
 
 def warnings_of(table: ResourceTable) -> list[str]:
     """Each once, with the variants that it concerns unless it concerns all."""
-    reports = {", ".join(v.settings.values()): v.report for v in table.variants if v.report}
+    reports = {_setting(v): v.report for v in table.variants if v.report}
     found: dict[str, list[str]] = {}
     for name, report in reports.items():
         for warning in report.warnings:
@@ -76,10 +79,14 @@ def warnings_of(table: ResourceTable) -> list[str]:
     ]
 
 
-def _verdict(table: ResourceTable, names: list[str]) -> str:
+def _setting(variant: Variant) -> str:
+    return " and ".join(f"{key} = {value}" for key, value in variant.settings.items())
+
+
+def _verdict(table: ResourceTable) -> str:
     sound = {
-        name: variant.report
-        for name, variant in zip(names, table.variants, strict=True)
+        _setting(variant): variant.report
+        for variant in table.variants
         if variant.report and variant.report.deepest and not variant.report.tolerance_missed
     }
     if not sound:
@@ -99,6 +106,10 @@ def _verdict(table: ResourceTable, names: list[str]) -> str:
     t_count = rounded(sound[cheapest].total.t_count)
     sentences.append(f"The fewest T gates, {t_count}, are with {cheapest}.")
     return " ".join(sentences)
+
+
+def _machine(race: BreakEven) -> str:
+    return f"{rounded(race.clock_rate)} Toffolis a second ({race.clock_source})"
 
 
 def _cell(value: Cell, write: Callable[[float], str]) -> str:
