@@ -23,7 +23,7 @@ def test_json_holds_the_closed_form():
 
 def test_the_table_fits_80_columns_and_its_interval_holds_the_closed_form():
     out = qopula("run", "two.risk", "--seed", 1, "--set", "centre=110", "--set=tolerance=0.5%").out
-    low, high = re.search(r"capital +var\(95%\) +[\d.]+ +([\d.]+) to ([\d.]+) +ok", out).groups()
+    low, high = re.search(r"capital +[\d.]+ +([\d.]+) to ([\d.]+) +ok +var\(95%\)", out).groups()
     assert float(low) <= CAPITAL + 100 <= float(high) < 1.011 * float(low)
     assert max(map(len, out.splitlines())) <= 80
     assert "simulated amplitude, computed exactly" in " ".join(out.split())

@@ -38,9 +38,13 @@ def test_a_fragment_styles_only_itself():
 
 
 def test_prose_wraps_but_a_number_is_never_cut():
-    numbers = [f"{i},234,567,890,123" for i in range(1, 7)]
+    numbers = [f"{i},234,567,890.12" for i in range(1, 7)]
     narrow = render([Table(("name", "n"), "~>", [("word " * 40, numbers[0])])])
     assert max(map(len, narrow.splitlines())) <= 80
     assert narrow.count("word") == 40
     wide = render([Table(("name", *"abcdef"), "~>>>>>>", [("x", *numbers)])])
-    assert wide.splitlines()[1].split() == ["x", *numbers]
+    assert max(map(len, wide.splitlines())) <= 80
+    assert [line.split() for line in wide.splitlines() if line.startswith("x")] == [
+        ["x", *numbers[:4]],
+        ["x", *numbers[4:]],
+    ]

@@ -10,7 +10,8 @@ from qopula.report.wording import count, duration, estimate, number, percent, pr
 @pytest.mark.parametrize(
     ("written", "expected"),
     [
-        (number(1234567.8), "1,234,568"),
+        (number(123456.7), "123,457"),
+        (number(1234567.8), "1.235e6"),
         (number(-0.0123456), "-0.01235"),
         (number(2.5e-7), "2.5e-7"),
         (number(math.inf), "infinite"),
@@ -32,6 +33,7 @@ def test_an_estimate_stops_at_the_second_digit_of_its_radius():
     assert estimate(333.94, (331.27, 336.41)) == ("333.9", "331.2 to 336.5")
     assert estimate(1234567.0, (1222222.0, 1246000.0)) == ("1,235,000", "1,222,000 to 1,246,000")
     assert estimate(2.004e-7, (1.98e-7, 2.02e-7)) == ("2.004e-7", "1.980e-7 to 2.020e-7")
+    assert estimate(5.284e8, (5.021e8, 5.499e8)) == ("528e6", "502e6 to 550e6")
     assert estimate(12.0, (12.0, 12.0)) == ("12", "12 to 12")
     assert estimate(-1e-9, (-0.011, 0.011)) == ("0.000", "-0.011 to 0.011")
 

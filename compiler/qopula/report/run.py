@@ -29,8 +29,8 @@ def run_view(result: RunResult) -> Iterator[Element]:
     if result.title:
         yield Title(result.title)
     yield Table(
-        ("report", "measure", "value", interval, "status"),
-        "~~>><",
+        ("report", "value", interval, "status", "measure"),
+        "~>><~",
         [_report_row(name, report) for name, report in result.reports.items()],
     )
     if missed := [name for name, r in finite.items() if r.status == "tolerance_missed"]:
@@ -62,7 +62,7 @@ def _report_row(name: str, report: ReportResult) -> tuple[str | Words, ...]:
     value, interval = "infinite", ""
     if report.value is not None and report.interval is not None:
         value, interval = estimate(report.value, report.interval)
-    return name, report.measure, Words(value, "strong"), interval, _STATUSES[report.status]
+    return name, Words(value, "strong"), interval, _STATUSES[report.status], report.measure
 
 
 def _parts(name: str, report: ReportResult, interval: str) -> Iterator[Element]:
@@ -108,7 +108,7 @@ def methods(reports: Mapping[str, ReportResult | ReportCost]) -> Iterator[Elemen
         text = f"{report.method}, {report.lowering} lowering"
         if widths := report.registers.values():
             span = "-".join(map(str, sorted({min(widths), max(widths)})))
-            text += f", {counted(len(widths), 'register')} of {span} qubits"
+            text += f", {counted(len(widths), 'register')} of {span} qubit{'s' * (span != '1')}"
         treatments.setdefault(f"{text}: {report.reason}" if report.reason else text, []).append(
             name
         )

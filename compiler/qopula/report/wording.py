@@ -41,14 +41,14 @@ def sentence(clause: str) -> str:
 
 
 def number(value: float, digits: int = 4) -> str:
-    """To `digits` significant digits, but with every digit before the point."""
+    """To `digits` significant digits, though below a million with every digit of its whole part."""
     if math.isnan(value):
         return "undefined"
     if math.isinf(value):
         return "infinite" if value > 0 else "-infinite"
     if value == 0:
         return "0"
-    if not 1e-4 <= abs(value) < 1e12:
+    if not 1e-4 <= abs(value) < 10.0 ** max(digits + 2, 6):
         return scientific(value, digits)
     return _trimmed(f"{value:,.{max(digits - 1 - _exponent(value), 0)}f}")
 
@@ -88,7 +88,7 @@ def estimate(value: float, interval: tuple[float, float]) -> tuple[str, str]:
     if not (math.isfinite(radius) and radius > 1e-9 * size):
         return number(value, 10), f"{number(low, 10)} to {number(high, 10)}"
     place = _exponent(radius) - 1
-    power = 0 if 1e-4 <= size < 1e13 else _exponent(size)
+    power = _exponent(size) if size < 1e-4 else 0 if size < 1e8 else _exponent(size) // 3 * 3
 
     def written(steps: int) -> str:
         if power == 0:
