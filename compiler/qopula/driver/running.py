@@ -20,6 +20,7 @@ from qopula.lower.job import Job, plan_job
 from qopula.model.model import Model
 from qopula.plan.expansion import Expansion
 from qopula.plan.law import Cdf
+from qopula_runtime.backends.embedded import Embedded
 from qopula_runtime.errors import InputError
 from qopula_runtime.estimators.base import Effort, Estimate
 from qopula_runtime.executors import DaskExecutor
@@ -85,6 +86,8 @@ def run(
                 Journal(journal, fingerprint(model), seed)
             )
             session.seed = ledger.seed
+        if backend == "embedded" and isinstance(session.backend, Embedded):
+            session.backend.seed = session.seed
         tell = progress or (lambda _: None)
         width = session.backend.limits.qubits
         job = plan_job(model, width, lambda name: tell(Progress(f"planning {name}")))

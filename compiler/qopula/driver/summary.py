@@ -91,13 +91,11 @@ def _impossible(survey: Survey) -> bool:
     statistic, question = survey.question.statistic, survey.question
     assert isinstance(statistic, Chance)
     ends = np.clip(bounds(question.written, question.risks), -1e300, 1e300)
-    if not any(risk.marginal.steps().size or risk.marginal.is_discrete for risk in question.risks):
-        if (
-            statistic.threshold == ends[int(statistic.upper)]
-            and question.is_sum
-            and survey.reference[0] == 0
-        ):
-            return True
+    atomless = any(
+        not (risk.marginal.is_discrete or risk.marginal.steps().size) for risk in question.risks
+    )
+    if atomless and statistic.threshold == ends[int(statistic.upper)]:
+        return bool(survey.reference[0] == 0)
     beyond = Payoff(low=statistic.threshold, strict=statistic.strict).window(ends)
     return not (beyond == statistic.upper).any()
 

@@ -59,12 +59,11 @@ def choose(survey: Survey, settings: Settings, width: int | None) -> Choice:
         for lowering in lowerings:
             leader = min(best.values(), key=lambda c: c.rank, default=None)
             ceiling = leader.cost if leader and leader.meets else math.inf
-            if (method, lowering) == ("reweight", "arithmetic") and len(methods) > 1:
-                # Its circuit holds all that transport's does, and its amplitude is c_max smaller.
-                if math.isfinite(ceiling):
-                    continue
-            limit = _RIVALLED_TABLE_QUBITS if math.isfinite(ceiling) else _TABLE_QUBITS
-            limit = _PINNED_TABLE_QUBITS if settings.qubits and math.isinf(ceiling) else limit
+            rivalled = math.isfinite(ceiling)
+            if rivalled and (method, lowering) == ("reweight", "arithmetic") and len(methods) > 1:
+                continue  # It needs all of transport's arithmetic, and sqrt(c_max) more queries.
+            limit = _PINNED_TABLE_QUBITS if settings.qubits else _TABLE_QUBITS
+            limit = _RIVALLED_TABLE_QUBITS if rivalled else limit
             budget = _GRID_SHARE * survey.allowed * (1 - _reserved(survey, settings, method))
             try:
                 for plan in climb(survey, method, lowering, budget, settings.qubits, limit):

@@ -14,7 +14,7 @@ from qopula_runtime.estimators.registry import predict
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """One amplitude estimation. `owner` is its risk in the first stage, its report in the second."""
+    """One amplitude estimation. Its `owner` is a risk in stage 1, and a report in stage 2."""
 
     stage: Literal["marginal", "measure"]
     owner: str

@@ -1,4 +1,4 @@
-"""The copula's weight on independent registers: by cell for a table, in logarithms for a circuit."""
+"""The copula's weight on independent registers: by cell, or computed in logarithms."""
 
 from __future__ import annotations
 

@@ -38,7 +38,7 @@ class Fineness:
 
     @property
     def unit(self) -> float:
-        """The worth of a loss word's lowest bit. Its rounding is a bias, so it is finer than noise."""
+        """A loss word's lowest bit. A table's rounding is a bias, so this is below the noise."""
         survey = self.survey
         return float(
             0.7

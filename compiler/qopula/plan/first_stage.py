@@ -98,7 +98,7 @@ def _simplest(ranked: Sequence[tuple[float, Expansion]], misfit: float) -> Expan
 
 
 def _ranked(risk: Risk, plans: Sequence[Plan], settings: Settings) -> list[tuple[float, Expansion]]:
-    """Expansions by rising order and falling misfit: the error in normal score, where it matters."""
+    """Expansions by rising order and falling misfit: the score's error, where it matters."""
     law = Law.of(risk.marginal, 0.02)
     relevance, accuracy = np.zeros(law.losses.size), 1.0
     for survey in (plan.survey for plan in plans):

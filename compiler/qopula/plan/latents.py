@@ -74,12 +74,9 @@ class Leverage:
             self.on_latent = np.append(self.on_latent, _rms((by_scale * rise)[None]))
 
     def latents(self, fineness: Fineness) -> list[Latent]:
-        body = min(
-            3.0
-            + 0.12 * max(fineness.rung, 0)
-            - 0.4 * math.log10(100 * min(fineness.survey.tolerance, 0.01)),
-            5.5,
-        )
+        """Each spans its law's body and the decisive scenarios; end cells take the rest."""
+        decades = max(-math.log10(100 * fineness.survey.tolerance), 0)
+        body = min(3 + 0.12 * fineness.rung + 0.4 * decades, 5.5)
         ends = np.clip([np.minimum(self.seen[0], -body), np.maximum(self.seen[1], body)], -8, 8)
         ranges = np.array([np.interp(ends[:, j], _SCORES, v) for j, v in enumerate(self.values)])
         qubits = self._qubits(np.ptp(ranges, axis=1), fineness)
@@ -105,9 +102,8 @@ class Leverage:
         """The low bits are left even where the density is flat enough across them."""
         values, sd = self.values[j], float(self.sds[j])
         span = max(high - low, 1e-12)
-        flat = min(0.25, 1.5 * math.sqrt(span / 2**qubits / (sd or 1))) * 2.0 ** (
-            -fineness.rung / 8
-        )
+        flat = min(0.25, 1.5 * math.sqrt(span / 2**qubits / (sd or 1)))
+        flat *= 2.0 ** (-fineness.rung / 8)
         shaped = min(qubits, max(3, math.ceil(math.log2(span / (flat * (sd or 1))))))
         borders = low + span * np.arange(1, 2**shaped) / 2**shaped
         chances = masses(bounded(np.interp(borders, values, _SCORES)))

@@ -46,6 +46,8 @@ class Meter:
         boundary: float | None = None,
     ) -> Reading:
         """To within `epsilon`, or only until the interval leaves `boundary` out."""
+        if payoff.amount is not None and payoff.base >= self.encoding.limits(payoff.amount)[1]:
+            return Reading(0.0, 0.0, 0.0)  # The register cannot hold more than the base.
         encoded = self.encoding.encode(payoff, _ROUNDING_SHARE * epsilon)
         scale, error = encoded.scale, encoded.error
         if boundary is not None:

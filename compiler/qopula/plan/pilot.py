@@ -78,10 +78,9 @@ class PilotSource:
         return self.sample(_FIRST_SIZE if self.size <= 256 else _FIRST_SIZE // 4)
 
     def larger(self, pilot: Pilot) -> Pilot | None:
-        count = 4 * pilot.normals.shape[0]
-        if pilot.enumerated or count * max(self.size, len(self.question.risks), 8) > _MOST_NUMBERS:
-            return None
-        return self.sample(count)
+        most = _MOST_NUMBERS // max(self.size, len(self.question.risks), 8)
+        counts = [k * len(pilot.normals) for k in (4, 2) if k * len(pilot.normals) <= most]
+        return self.sample(counts[0]) if counts and not pilot.enumerated else None
 
     def sample(self, count: int, groups: int = _GROUPS, seed: int = 0) -> Pilot:
         each = count // groups

@@ -100,7 +100,7 @@ def _shares(
     radius: float,
     failure: float,
 ) -> tuple[Reading, ...]:
-    """E[X | tail], where the tail is all above the VaR's bracket and enough of the bracket itself."""
+    """E[X | tail]. The tail is all above the VaR's bracket, and enough of the bracket itself."""
     encoding = meter.encoding
     statistic, scenarios, tail = survey.question.statistic, encoding.scenarios, search.tail
     assert isinstance(statistic, TailMean)

@@ -35,7 +35,12 @@ class Survey:
     def __init__(self, question: Question, tolerance: float, scale: float | None = None) -> None:
         self.question = question
         self.tolerance = tolerance
-        self.doubts: list[str] = []
+        self.doubts = [
+            f"the distribution of `{risk.name}` is computed only to about "
+            f"{risk.marginal.precision:.2%}, which is too near the tolerance"
+            for risk in question.risks
+            if scale is None and risk.marginal.precision > tolerance / 2
+        ]
         self.flipped = False
         self._limits: dict[str, tuple[float, float]] = {}
         step = float(np.clip(tolerance / 10, 4e-5 if len(question.risks) < 3 else 2e-4, 1e-3))
@@ -147,7 +152,9 @@ class Survey:
             window = 0.1
             if isinstance(statistic, TailMean):
                 window = 0.6 if statistic.shares else 0.3
-            weights = weights / (window + np.minimum(distance, 50)) ** 3
+            # The second factor keeps the body's sheer probability from swamping a far tail.
+            distance = np.minimum(distance, 50)
+            weights = weights / (window + distance) ** 3 * np.exp(-np.maximum(distance - 4.5, 0))
         return self.pilot, weights / weights.sum()
 
     @cached_property
@@ -228,21 +235,22 @@ class Survey:
         limits = [float(body.min()), float(body.max())]
         if isinstance(question.statistic, Quantile | Chance):
             return limits[0], limits[1]
-        outermost = np.abs(np.clip(law.edges[1:], -40, 40)) > 30
+        outermost = np.abs(law.edges[1:]) > 35
         ends = bounds(question.written, question.risks)
         for side, sign in enumerate((-1, 1)):
             parts = mass * np.maximum(sign * values, 0)
-            if parts[outermost].sum() <= 0.01 * self.tolerance * parts.sum():
-                limits[side] = sign * math.inf
-                continue
-            matters = (sign > 0 or isinstance(question.statistic, Expectation)) and math.isinf(
-                ends[side]
-            )
-            if matters or not (question.is_sum or math.isfinite(ends[0] - ends[1])):
+            unresolved = parts[outermost].sum() > 0.01 * self.tolerance * parts.sum()
+            needed = sign > 0 or isinstance(question.statistic, Expectation)
+            needed = needed and math.isinf(ends[side])
+            if not question.is_sum:
+                needed = math.isinf(ends[1]) or math.isinf(ends[0])
+            if unresolved and needed:
                 self.doubts.append(
-                    f"the tail of `{question.risks[term.risk].name}` is so heavy that much of its "
+                    f"the tail of `{question.risks[term.risk].name}` is so heavy that some of its "
                     "mean lies beyond any grid. Cap the loss with `min`, or report a `var`"
                 )
+            if not unresolved or (needed and question.is_sum):
+                limits[side] = sign * math.inf
         return limits[0], limits[1]
 
     def _far_tail(self, term: Term) -> FarTail:
@@ -314,4 +322,4 @@ class Survey:
             return bias, np.zeros_like(bias)
         if scenarios.groups > 1:
             differences = differences - [statistic.of(s) for s in scenarios.replicates()]
-        return bias, 3 * differences.std(axis=0, ddof=1) / math.sqrt(len(differences))
+        return bias, 4 * differences.std(axis=0, ddof=1) / math.sqrt(len(differences))

@@ -16,6 +16,11 @@ class Marginal(ABC):
         return True
 
     @property
+    def precision(self) -> float:
+        """The relative error of the quantiles, where they come from a numerical method."""
+        return 0.0
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         return ()
 

@@ -81,6 +81,10 @@ class Computed(Marginal):
     @abstractmethod
     def _compute(self) -> Marginal: ...
 
+    @property
+    def precision(self) -> float:
+        return 0.0 if self.is_discrete else 5e-4
+
     @cached_property
     def law(self) -> Marginal:
         return self._compute()

@@ -41,6 +41,10 @@ class ZeroInflated(Marginal):
         return self.base.has_cdf
 
     @property
+    def precision(self) -> float:
+        return self.base.precision
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         return self.base.warnings
 
