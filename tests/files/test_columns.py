@@ -104,6 +104,7 @@ def test_the_file_settles_it(content, options, values, read):
     [
         (cells("1,234"), "ambiguous", "decimal", {".": [1234], ",": [1.234]}),
         (cells("1.234"), "ambiguous", "decimal", {".": [1.234], ",": [1234]}),
+        ("Month;Gebäude\n01.2025;1,234\n", "ambiguous", "decimal", {",": [1.234]}),
         ("Gebäude\n1.200\n800\n", "ambiguous", "decimal", {",": [1200, 800]}),
         (cells(4, "", "n/a", "-"), "no value", "empty", {"skip": [4], "zero": [4, 0, 0, 0]}),
         (cells(4, 5) + "Summe;9", "`Summe`", "totals", {"skip": [4, 5], "keep": [4, 5, 9]}),
@@ -112,7 +113,7 @@ def test_the_file_settles_it(content, options, values, read):
         ("Gebäude\n4\n5\n8\n17\n", "sum of the others", "totals", {"skip": [4, 5, 8]}),
         (workbook(A=[["Gebäude"], [1]], B=[["Gebäude"], [2]]), "sheets", "sheet", {"b": [2]}),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_an_argument_settles_it(content, message, option, readings, read):
     with pytest.raises(FileError, match=f"{message}.*`{option}"):
@@ -150,6 +151,7 @@ def test_refusal(content, message, read):
         ("Gebäude\n\n4\n5\n", "Gebäude", "empty lines"),
         ("Gebäude\n1.234\n5.678\n", "Gebäude", "decimal point"),
         (CLEAN + "\nSource: our ledger\n", "Gebäude", "note"),
+        ("Gebäude;Other\n1.234;0,5\n", "Gebäude", "thousands separator"),
         (cells("5%", 1), "Gebäude", "percentage"),
         ("Loss\nabout 3\n4\n5\n", None, "taken as the header"),
         ("Line,2024\nMotor,5\n", 2, "taken as data"),

@@ -45,6 +45,8 @@ _ZERO = "\x03"
 _PARTS = re.compile(r"([^9\x03]*?)([.,]?[9\x03](?:[9\x03.,' _]*[9\x03])?\.?)(e[-+]?9+)?([^9\x03]*)")
 _AFFIXES = re.compile(r"[-+]?%?|%?-|\(%?\)|\(\)%|-?%")
 _LONGEST = 100
+# A month such as 01.2025 says nothing of the decimal mark.
+_DATE = re.compile(r"\d\d?\.(19|20)\d\d|(19|20)\d\d\.(0?\d|1[012])|[0-3]\d\.(0\d|1[012])")
 _DIGITS_ONLY = {
     ".": str.maketrans("", "", ",' _"),
     ",": str.maketrans(",", ".", ".' _"),
@@ -207,9 +209,16 @@ class NumberReader:
         written = {mask[s.digits].rstrip("9")[-1] for s, mask in pairs if s and s.is_ambiguous}
         if at_most_one:
             return "," if written == {","} else "."
-        elsewhere = _evidence(_shape_of(c) for row in self.table.rows(0, 500) for c in row[:100])
+        others = (cell for row in self.table.rows(0, 500) for cell in row[:100])
+        elsewhere = _evidence(_shape_of(cell) for cell in others if not _DATE.fullmatch(cell))
         if len(elsewhere) == 1:
-            return elsewhere.pop()
+            mark = elsewhere.pop()
+            if written != {mark}:
+                self.warnings.append(
+                    f"{self._quote(doubtful)} is read with a thousands separator, as other "
+                    f'columns have the decimal mark `{mark}`; give `decimal = "{mark}"` to confirm'
+                )
+            return mark
         if written == {"."} and self.table.delimiter != ";" and not self._looks_grouped():
             if self.table.delimiter != ",":
                 self.warnings.append(
