@@ -44,11 +44,23 @@ class Session:
         executor: Executor | None = None,
         on_result: Callable[[str, Request], None] | None = None,
     ) -> None:
-        self.backend = resolve(backend, executor)
-        self.seed = seed
+        self.backend = resolve(backend, executor, seed)
+        self._reopen = partial(resolve, backend, executor)
+        self._seed = seed
         self.journal = journal
         self.executor = executor or LocalExecutor()
         self.on_result = on_result
+
+    @property
+    def seed(self) -> int:
+        """It may be set before the first request, as to the seed of a journal."""
+        return self._seed
+
+    @seed.setter
+    def seed(self, seed: int) -> None:
+        self._seed = seed
+        if not self.backend.runs_iterates:  # only such a backend has a seed of its own
+            self.backend = self._reopen(seed)
 
     def check(self, program: Program | str, shots: int) -> None:
         """Raise InputError, with what to change, if the backend cannot take this."""

@@ -139,3 +139,10 @@ def test_retries_end(waits, error, tries):
     with pytest.raises(BackendError, match="busy"):
         send(backend, 3)
     assert len(backend.jobs) == tries
+
+
+def test_the_embedded_backend_samples_branches_by_the_sessions_seed():
+    session = Session("embedded", seed=4)
+    assert session.backend.seed == 4
+    session.seed = 9
+    assert session.backend.seed == 9

@@ -1,5 +1,6 @@
 import math
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -81,18 +82,28 @@ def test_pieces_hold_the_programs_gates_in_order():
         assert [call for piece in cut(program) for call in piece] == list(program.expand())
 
 
+class Counting(Aer):
+    read = applied = 0
+
+    def load(self, piece):
+        self.read += len(piece.body)
+        return super().load(piece)
+
+    def evolve(self, state, circuits):
+        self.applied += sum(map(len, circuits))
+        return super().evolve(state, circuits)
+
+
+def test_closing_gates_do_not_stop_a_higher_power_from_going_on():
+    coins, aer = Coins(padding=100), Counting()
+    for power in (20, 30, 40, 50):
+        program = coins.amplified(power)
+        law = aer.law(replace(program, body=(*program.body, Call("x", (2,)))))
+        assert law.probabilities[0] == pytest.approx(coins.probability(power), abs=1e-10)
+    assert aer.applied <= sum(coins.amplified(50 + 3 * 2).counts.values())
+
+
 def test_a_higher_power_goes_on_from_the_state_of_a_lower_one():
-    class Counting(Aer):
-        read = applied = 0
-
-        def load(self, piece):
-            self.read += len(piece.body)
-            return super().load(piece)
-
-        def evolve(self, state, circuits):
-            self.applied += sum(map(len, circuits))
-            return super().evolve(state, circuits)
-
     coins, aer = Coins(padding=100), Counting()
     for power in (0, 3, 4, 21, 21, 4):
         law = aer.law(coins.amplified(power))

@@ -13,7 +13,7 @@ _SMALLEST_PIECE = 64
 
 
 def cut(program: Program) -> list[Piece]:
-    """Pieces that apply the program's gates in order. Those of Q^m A begin those of Q^(m+1) A."""
+    """Pieces that apply the program's gates in order. Every call of a gate is cut alike."""
     definitions = {definition.name: definition for definition in program.definitions}
     sizes: dict[str, int] = {}
     for definition in program.definitions:

@@ -87,15 +87,15 @@ def catalogue() -> list[BackendInfo]:
     return [row.info() for row in _TABLE] + plugins
 
 
-def resolve(backend: object, executor: Executor | None = None) -> Backend:
+def resolve(backend: object, executor: Executor | None = None, seed: int = 0) -> Backend:
     """The Backend for a name, a Qiskit backend or a Braket device. A Backend is given back.
 
-    `executor` runs the embedded backend's chunks.
+    `executor` runs the embedded backend's chunks, and `seed` picks the branches that it samples.
     """
     if isinstance(backend, Backend):
         return backend
     if isinstance(backend, str):
-        return _named(backend.strip(), executor)
+        return _named(backend.strip(), executor, seed)
     for base in type(backend).__mro__:
         if factory := _WRAPPERS.get(f"{base.__module__}.{base.__name__}"):
             extra = "braket" if base.__module__.startswith("braket") else "qiskit"
@@ -106,7 +106,7 @@ def resolve(backend: object, executor: Executor | None = None) -> Backend:
     )
 
 
-def _named(name: str, executor: Executor | None) -> Backend:
+def _named(name: str, executor: Executor | None, seed: int) -> Backend:
     family, colon, argument = name.partition(":")
     family = family.lower()
     rows = [row for row in _TABLE if row.name.partition(":")[0] == family]
@@ -115,7 +115,7 @@ def _named(name: str, executor: Executor | None) -> Backend:
             continue
         if not row.info().installed:
             raise _missing(f"the backend {row.name}", row.extra)
-        arguments = [executor] if family == "embedded" else [argument.strip()] * bool(colon)
+        arguments = [executor, seed] if family == "embedded" else [argument.strip()] * bool(colon)
         return _build(row.factory, f"the backend {row.name}", row.extra, *arguments)
     if rows:
         raise InputError(f"write the backend {name!r} as {' or '.join(row.name for row in rows)}")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -39,8 +39,8 @@ class _Loaded:
 class StateVectorSimulator(Backend):
     """Applies every gate on a vendor's simulator, and draws shots from the final state.
 
-    A program that begins with all the gates of an earlier one, as Q^8 A begins with Q^4 A,
-    goes on from that one's final state.
+    A program that begins as an earlier one did, as Q^8 A begins as Q^4 A, goes on from a state
+    that was kept of that one.
     """
 
     def __init__(self) -> None:
@@ -82,9 +82,12 @@ class StateVectorSimulator(Backend):
         else:
             state = np.zeros(2**program.width, dtype=np.complex128)
             state[0] = 1
-        for batch in _batches(steps[len(done) :]):
-            state = self.evolve(state / np.linalg.norm(state), batch)
-        self._states[steps] = state
+        start = len(done)
+        for stop in (_last_repeat(steps), len(steps)):
+            if stop > start:
+                for batch in _batches(steps[start:stop]):
+                    state = self.evolve(state / np.linalg.norm(state), batch)
+                self._states[steps[:stop]], start = state, stop
         while self._states and (
             len(self._states) > _KEPT_STATES
             or sum(kept.nbytes for kept in self._states.values()) > _KEPT_STATE_BYTES
@@ -114,6 +117,18 @@ class StateVectorSimulator(Backend):
 def reverse_qubits(state: State) -> State:
     """Converts to or from the order in which qubit 0 is the highest bit of the index."""
     return state.reshape((2,) * (state.size.bit_length() - 1)).transpose().flatten()
+
+
+def _last_repeat(steps: Sequence[_Loaded]) -> int:
+    """A place just before the end of the program's repeated part, or 0 if it has none.
+
+    Q^m A may close with gates of its own, so its final state is of no use to a higher power.
+    Those gates may hold the repeated piece once more, hence its last place but one.
+    """
+    for piece, times in Counter(steps).most_common(1):
+        if times > 2:
+            return [index for index, step in enumerate(steps) if step is piece][-2]
+    return 0
 
 
 def _batches(steps: Sequence[_Loaded]) -> Iterator[list[Any]]:
