@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,7 @@ from qopula_runtime.backends.embedded.gates import (
     PHASE,
     ROTATION,
     Gates,
+    expand,
     renumbered,
     touched,
 )
@@ -22,6 +23,7 @@ from qopula_runtime.backends.embedded.multiplexer import fuse
 from qopula_runtime.backends.embedded.planes import Bytes, Floats, Indices, Planes, to_planes
 from qopula_runtime.backends.embedded.states import DenseState, SparseState
 from qopula_runtime.errors import InputError
+from qopula_runtime.program import Program
 
 MAX_DENSE_QUBITS = 23
 MAX_WORK = 6e10
@@ -61,6 +63,15 @@ def simulate(gates: Gates) -> Law:
     return Law(tuple(qubits.tolist()), outcomes[0], outcomes[1], digest(key, qubits))
 
 
+def evolve(program: Program, superposition: Mapping[int, complex]) -> dict[int, complex]:
+    """What the program makes of any state, up to a global phase. Qubit 0 is the lowest bit."""
+    if not superposition or not 0 <= min(superposition) <= max(superposition) < 1 << program.width:
+        raise InputError(f"a state needs one or more basis states of {program.width} qubits")
+    gates, state = expand(program)[0], SparseState.of(program.width, superposition)
+    _advance(state, gates, list(_steps(gates)))
+    return state.superposition()
+
+
 def in_rotating_run(gates: Gates, starts: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Which gates lie in a run that holds a rotation, given where the runs start."""
     run = np.cumsum(starts, dtype=np.int32)
@@ -72,6 +83,15 @@ def in_rotating_run(gates: Gates, starts: NDArray[np.bool_]) -> NDArray[np.bool_
 def _run(gates: Gates, width: int) -> tuple[Bytes, Floats]:
     steps = list(_steps(gates))
     state = _state(gates, width, steps)
+    _advance(state, gates, steps)
+    codes, probabilities = state.outcomes()
+    possible = probabilities > _LEAST_PROBABILITY
+    return codes.compress(possible, axis=1), probabilities[possible] / probabilities.sum()
+
+
+def _advance(
+    state: DenseState | SparseState, gates: Gates, steps: Sequence[tuple[int, slice]]
+) -> None:
     work = 0.0
     for kind, part in steps:
         step = gates[part]
@@ -84,9 +104,6 @@ def _run(gates: Gates, width: int) -> tuple[Bytes, Floats]:
             state.phase(qubits, float(step.angles[0]))
         else:
             state.rotate(int(step.wires[0, 0]), fuse(step))
-    codes, probabilities = state.outcomes()
-    possible = probabilities > _LEAST_PROBABILITY
-    return codes.compress(possible, axis=1), probabilities[possible] / probabilities.sum()
 
 
 def _steps(gates: Gates) -> Iterator[tuple[int, slice]]:

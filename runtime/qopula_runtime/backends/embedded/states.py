@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from qopula_runtime.backends.embedded.planes import (
     Planes,
     join_codes,
     pack,
+    read,
     split_codes,
     to_codes,
     to_planes,
@@ -92,6 +93,21 @@ class SparseState:
         self.width = width
         self._planes: Planes = {}
         self._amplitudes: Amplitudes = np.ones(1)
+
+    @classmethod
+    def of(cls, width: int, superposition: Mapping[int, complex]) -> SparseState:
+        """The state with these amplitudes by basis state, qubit 0 lowest."""
+        state, size = cls(width), -(-width // 8)
+        raw = b"".join(basis.to_bytes(size, "little") for basis in superposition)
+        codes = np.frombuffer(raw, dtype=np.uint8).reshape(-1, size).T
+        state._planes = to_planes(codes, range(width))
+        state._amplitudes = np.array(list(superposition.values()), dtype=np.complex128)
+        return state
+
+    def superposition(self) -> dict[int, complex]:
+        """The inverse of `of`."""
+        bases = read(self._planes, range(self.width), len(self._amplitudes))
+        return dict(zip(bases.tolist(), self._amplitudes.tolist(), strict=True))
 
     def cost(self, flips: int) -> float:
         """The work of a stretch of so many flips, or with none, of a rotation or a phase."""

@@ -1,0 +1,1 @@
+"""The checks of `verify`. Each returns what it saw, or raises `Mismatch`."""

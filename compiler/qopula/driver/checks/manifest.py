@@ -1,0 +1,108 @@
+"""Reads the manifest that `compile` wrote, and holds its entries against the model and the text."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from qopula.driver.checks.anatomy import Mismatch
+from qopula.driver.compiling import MOST_POWER, Draft
+from qopula.model.files.access import read_bytes
+from qopula_runtime.errors import InputError
+from qopula_runtime.program import Program
+
+_MOST_BYTES = 1 << 26
+_TAIL = re.compile(r"P\(total > (-?[0-9.]+(?:e[-+][0-9]+)?)\)")
+_AGAIN = "Write it again with `qopula compile`"
+
+
+@dataclass(frozen=True)
+class Entry:
+    file: str
+    report: str | None
+    encodes: str
+    power: int
+    flag: int
+    scale: float
+    offset: float
+    qubits: int
+    counts: Mapping[str, int]
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """`threshold` is the one that `compile` was given, if the manifest records it."""
+
+    entries: tuple[Entry, ...]
+    threshold: float | None
+
+    def likely_threshold(self, planned: Sequence[Draft]) -> float | None:
+        """The threshold that the entries name, where it is not the planner's own VaR."""
+        for entry, draft in zip(self.entries, planned, strict=False):
+            if entry.encodes != draft.encodes and (match := _TAIL.fullmatch(entry.encodes)):
+                return float(match[1])
+        return None
+
+
+def read_manifest(directory: Path) -> Manifest:
+    path = directory / "manifest.json"
+    if not path.exists():
+        raise InputError(f"there is no `{path}`. Name a folder that `qopula compile` wrote")
+    content = read_bytes(path, _MOST_BYTES)
+    try:
+        record = json.loads(content)
+        if record["format"] != 1:
+            raise InputError(f"`{path}` is not of format 1. {_AGAIN}")
+        threshold = record.get("threshold")
+        entries = tuple(map(_entry, record["circuits"]))
+        return Manifest(entries, None if threshold is None else _finite(threshold))
+    except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"`{path}` is not a manifest: {cause}. {_AGAIN}") from None
+
+
+def _entry(record: Any) -> Entry:
+    entry = Entry(*(record[field.name] for field in fields(Entry)))
+    if not isinstance(entry.file, str) or Path(entry.file).name != entry.file:
+        raise ValueError("each `file` must be the name of a file beside it")
+    if not (isinstance(entry.encodes, str) and isinstance(entry.counts, dict)):
+        raise ValueError(f"the entry of {entry.file} is malformed")
+    if not isinstance(entry.power, int) or not 0 <= entry.power <= MOST_POWER:
+        raise ValueError(f"{entry.file} cannot have the power {entry.power!r}")
+    _finite(entry.scale + entry.offset)
+    return entry
+
+
+def _finite(number: Any) -> float:
+    if not math.isfinite(number):
+        raise ValueError(f"{number} is not a finite number")
+    return float(number)
+
+
+def check_entry(entry: Entry, draft: Draft, program: Program) -> str:
+    faults = []
+    if (entry.report, entry.encodes) != (draft.report, draft.encodes):
+        faults.append(
+            f"it encodes {entry.encodes}, and the model {draft.encodes}: give `verify` the model "
+            "and the settings that `compile` had"
+        )
+    size = abs(draft.scale) + abs(draft.offset)
+    for name in ("scale", "offset"):
+        written, wanted = getattr(entry, name), getattr(draft, name)
+        if abs(written - wanted) > 1e-9 * size:
+            faults.append(f"its {name} is {written!r}, and the model's {wanted!r}")
+    if (entry.flag,) != program.measured:
+        faults.append(f"its flag is {entry.flag}; the text measures {list(program.measured[:8])}")
+    if entry.qubits != program.width:
+        faults.append(f"it has {entry.qubits} qubits, and the text {program.width}")
+    for gate in sorted({*entry.counts, *program.counts}):
+        if (written := entry.counts.get(gate, 0)) != (held := program.counts.get(gate, 0)):
+            faults.append(f"it counts {written} {gate}, and the text has {held}")
+    if faults:
+        raise Mismatch("; ".join(faults))
+    return "its flag, qubits and counts are the text's, and its scale and offset the model's"
