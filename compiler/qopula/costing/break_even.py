@@ -76,9 +76,12 @@ def break_even(
     planned = next(point for point in curve if point.planned)
     classical, quantum = planned.classical_seconds, planned.quantum_seconds
     winner: Winner = "neither"
+    winning_rate = None
     if classical is not None:
-        delivers = not any(name in raced for name in missed)
-        winner = "quantum" if quantum < classical and delivers else "classical"
+        # Circuits with no T gate are no faster than their classical simulation.
+        if planned.t_count and not any(name in raced for name in missed):
+            winning_rate = clock.rate * quantum / classical
+        winner = "quantum" if winning_rate and quantum < classical else "classical"
     return BreakEven(
         winner,
         rate,
@@ -87,8 +90,8 @@ def break_even(
         quantum,
         clock.rate,
         clock.source,
-        None if classical is None else clock.rate * quantum / classical,
-        _crossing(curve),
+        winning_rate,
+        _crossing(curve) if winning_rate else None,
         {name: _classical(own, rate) for name, own in demands.items()},
         curve,
         tuple(notes),
@@ -128,7 +131,7 @@ def _effort(
 
 def _quantum_lead(point: CurvePoint) -> float:
     """The logarithm of the classical time over the quantum."""
-    if point.classical_seconds is None:
+    if point.classical_seconds is None or not point.t_count:
         return math.nan
     return math.log(point.classical_seconds / point.quantum_seconds)
 

@@ -78,7 +78,7 @@ def cost_model(model: Model, options: Options, tell: Tell) -> ResourceReport:
     missed = [name for name, report in reports.items() if report.status == "tolerance_missed"]
     machines, physical_note = _physical(steps, tally, options, tell)
     race = None
-    if any(planned.tasks for planned in job.reports):
+    if steps:
         tell("timing classical Monte Carlo")
         clock = _clock(options, machines)
         race = break_even(job, steps, tally, clock, missed, options.samples_per_second)

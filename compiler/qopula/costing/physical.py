@@ -12,7 +12,7 @@ from typing import Any
 from qopula.circuit.counts import Counts
 from qopula.costing.circuits import CountedStep
 from qopula.costing.hardware import Profile
-from qopula.costing.logical import Tally, shot_error, toffoli_equivalents
+from qopula.costing.logical import Tally, shot_error, t_gates_for, toffoli_equivalents
 from qopula.costing.results import Machine, PhysicalCost
 
 INSTALL = (
@@ -52,6 +52,8 @@ def physical_costs(
     error = min(
         shot_error(step, max_error) * cycles(longest) / cycles(step.longest) for step in steps
     )
+    if longest.rotations:
+        t_per_rotation = max(t_per_rotation, t_gates_for(error / 2 / longest.rotations))
     repeats = sum(cycles(step.total, step.step.effort.shots) for step in steps) / cycles(longest)
     total = tally.total(steps)
     ticks = toffoli_equivalents(total.t_count, total.shots)

@@ -195,6 +195,7 @@ class BreakEven:
     Clock rates are logical Toffolis a second, with four T gates as one Toffoli. The quantum times
     use `clock_rate`, and `clock_source` says where that comes from. The quantum job wins above
     `winning_clock_rate`, or at `clock_rate` below `winning_tolerance`, which is extrapolated.
+    Neither is given where the quantum job may miss its tolerance.
     """
 
     winner: Winner

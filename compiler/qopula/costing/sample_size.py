@@ -39,8 +39,6 @@ class Demand:
 
     def samples(self, factor: float = 1.0) -> float:
         """At `factor` times the tolerance. Infinite where no number will do."""
-        if self.infinite_variance:
-            return math.inf
         z = -float(ndtri(self.failure / 2))
         ratios = [self.sd / (self.allowed * factor)]
         ratios += [_atom_ratio(survey, survey.allowed * factor) for survey in self.atoms]
@@ -60,6 +58,9 @@ def demand(model: Model, inquiry: Inquiry) -> Demand:
         return Demand(math.inf, allowed, failure, infinite_variance=True, note=note)
     if isinstance(statistic, Chance):
         chance = float(np.clip(first.reference[0], 0, 1))
+        if chance == 0:
+            note = "the outcome is certain, or so nearly that samples would show no other"
+            return Demand(math.inf, allowed, failure, note=note)
         fewest = -math.log(failure) / max(chance, allowed)
         return Demand(math.sqrt(chance * (1 - chance)), allowed, failure, fewest)
     doubt = "its variance may be infinite, and the samples then far more"

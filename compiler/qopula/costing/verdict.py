@@ -20,22 +20,22 @@ _UNITS = (
 
 def verdict(race: BreakEven | None, missed: Sequence[str]) -> str:
     if race is None:
-        return "There is nothing to cost, since every report is infinite."
+        return "There is nothing to cost: every report is infinite, or needs no circuit."
     quantum = (
         f"{duration(race.quantum_seconds)} at {_figure(race.clock_rate)} logical Toffolis a second"
     )
     caveats = _caveats(race, missed)
-    if race.classical_seconds is None or race.winning_clock_rate is None:
+    if race.classical_seconds is None:
         return f"Neither wins outright: the quantum job takes {quantum}{caveats}."
     classical = f"{duration(race.classical_seconds)} on one core"
+    opening = f"Classical Monte Carlo wins: {classical}, against {quantum}"
+    if race.winning_clock_rate is None:
+        return f"{opening}{caveats}."
     if race.winner == "quantum":
         return (
             f"The quantum job wins against plain Monte Carlo: {quantum}, against {classical}, "
             f"and it stays ahead down to {_figure(race.winning_clock_rate)} a second{caveats}."
         )
-    opening = f"Classical Monte Carlo wins: {classical}, against {quantum}"
-    if any(race.reports[name].samples is not None for name in missed):
-        return f"{opening}{caveats}."
     ways = f"{_figure(race.winning_clock_rate)} Toffolis a second"
     if race.winning_tolerance is not None:
         ways += f", or a tolerance below {100 * race.winning_tolerance:.2g}%"
@@ -60,7 +60,7 @@ def _caveats(race: BreakEven, missed: Sequence[str]) -> str:
     unsampled = {name: own for name, own in race.reports.items() if own.samples is None}
     heavy = [name for name, own in unsampled.items() if own.infinite_variance]
     clauses = (
-        (heavy, "the variance of {} is infinite, so plain sampling has no error bar for it"),
+        (heavy, "infinite variance leaves plain sampling with no error bar for {}"),
         ([name for name in unsampled if name not in heavy], "no number of samples settles {}"),
         (missed, "the quantum job may miss the tolerance of {}"),
     )
