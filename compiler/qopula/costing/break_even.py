@@ -42,7 +42,9 @@ def break_even(
 ) -> BreakEven:
     """Races the reports that sampling can answer. `missed` are those that the circuits cannot."""
     model = job.model
-    demands = {r.inquiry.report.name: demand(model, r.inquiry) for r in job.reports if r.tasks}
+    measured = {counted.step.owner for counted in steps if counted.step.stage == "measure"}
+    inquiries = (r.inquiry for r in job.reports if r.inquiry.report.name in measured)
+    demands = {inquiry.report.name: demand(model, inquiry) for inquiry in inquiries}
     raced = {name: own for name, own in demands.items() if math.isfinite(own.samples())}
     rate, timing = (samples_per_second, []) if samples_per_second else _time_sampling(job)
     notes = [*timing, _EXTRAPOLATION]
