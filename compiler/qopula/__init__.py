@@ -9,6 +9,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from qopula.costing.estimate import resources
+    from qopula.costing.results import ResourceReport
     from qopula.driver.compiling import Circuit, Compilation, compile
     from qopula.driver.results import ReportResult, RunResult
     from qopula.driver.running import run
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _MODULES = {
+    "qopula.costing.estimate": "resources",
+    "qopula.costing.results": "ResourceReport",
     "qopula.driver.compiling": "Circuit Compilation compile",
     "qopula.driver.results": "ReportResult RunResult",
     "qopula.driver.running": "run",
@@ -42,11 +46,13 @@ __all__ = [
     "ModelError",
     "QopulaError",
     "ReportResult",
+    "ResourceReport",
     "RunResult",
     "build_model",
     "compile",
     "load",
     "parse",
+    "resources",
     "run",
     "save",
     "to_source",

@@ -55,6 +55,7 @@ def test_every_route_gives_the_normal_formulas(method, lowering, marginals):
         ("prob(0 > total)", stats.norm.cdf(-10 / SD), None),
         ("prob(A < B)", stats.norm.cdf(-10 / math.sqrt(13)), None),
         ("prob(total > 40)", stats.norm.sf(30 / SD), None),
+        ("prob(total > 48)", stats.norm.sf(38 / SD), None),
         ("mean(A * B)", 6, None),
         ("mean(total - 10)", 0, SD),
         ("mean(max(total - 10, 0))", SD / math.sqrt(2 * math.pi), None),
@@ -218,3 +219,22 @@ def test_an_sde_with_additive_noise_is_normal(method):
     result = run(text + "report v = var(99%)", method=method)
     holds(result.reports["v"], 10 + SD * Z)
     assert list(result.marginals) == ["A"]
+
+
+@pytest.mark.parametrize("lowering", ["table", "arithmetic"])
+def test_a_lone_sde_is_stepped_by_the_measure_circuit_itself(lowering):
+    text = "risk A ~ sde(start = 8, drift = 2, volatility = 3, horizon = 1, steps = 9)"
+    result = run(text + "\nreport v = var(99%)", lowering=lowering)
+    holds(result.reports["v"], 10 + 3 * Z)
+    assert not result.marginals
+
+
+@pytest.mark.parametrize("lowering", ["table", "arithmetic"])
+def test_a_tiny_loss_is_not_rounded_to_none(lowering):
+    text = """
+    risk A ~ gamma(mean = 50, cv = 3, zero = 0.7)
+    risk B ~ lognormal(mean = 50, cv = 2, zero = 0.4)
+    copula independent()
+    report p = prob(total > 0)
+    """
+    holds(run(text, lowering=lowering).reports["p"], 1 - 0.7 * 0.4, 0.28)

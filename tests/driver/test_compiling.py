@@ -36,9 +36,9 @@ def test_a_given_threshold_is_encoded_even_far_from_the_var(threshold):
     model = qopula.parse(NORMALS + "report r = tvar(99%)")
     excess, tail = qopula.compile(model, threshold=threshold).circuits
     assert [excess.provisional, tail.provisional] == [False, False]
-    assert encoded(tail) == pytest.approx(TOTAL.sf(threshold), rel=0.15)
+    assert encoded(tail) == pytest.approx(TOTAL.sf(threshold), rel=0.008)
     assert encoded(excess) == pytest.approx(
-        TOTAL.expect(lambda x: x - threshold, lb=threshold), rel=0.06
+        TOTAL.expect(lambda x: x - threshold, lb=threshold), rel=0.008
     )
 
 

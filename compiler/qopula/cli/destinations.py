@@ -93,7 +93,7 @@ def _refusals(path: Path) -> Iterator[None]:
 @contextmanager
 def then_write(files: Mapping[Path | None, Callable[[], str]]) -> Iterator[None]:
     """Writes each wanted file after the body has printed the results, even if printing failed."""
-    from qopula.language.writing import _write
+    from qopula.model.files.atomic import write_atomically
 
     try:
         yield
@@ -102,7 +102,7 @@ def then_write(files: Mapping[Path | None, Callable[[], str]]) -> Iterator[None]
         for path, text in files.items():
             if path is not None:
                 try:
-                    _write(path.resolve() if path.is_symlink() else path, text())
+                    write_atomically(path.resolve() if path.is_symlink() else path, text())
                     say(f"wrote {path}")
                 except InputError as error:
                     failures.append(str(error))

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
+from qopula.display import Displayed
+
 Stage = Literal["marginal", "measure"]
 Status = Literal["ok", "tolerance_missed", "infinite"]
 Winner = Literal["classical", "quantum", "neither"]
@@ -213,7 +215,7 @@ class BreakEven:
 
 
 @dataclass(frozen=True)
-class ResourceReport:
+class ResourceReport(Displayed):
     """What a job needs. `blocks` and `kinds` break down `total`, costliest first.
 
     `warnings` concern this model, and `notes` say how the figures were found. `physical` is by
@@ -281,8 +283,8 @@ class Variant:
                 "classical_seconds": race.classical_seconds,
                 "winner": race.winner,
             }
-        if frontier := next((p.frontier for p in report.physical.values() if p.frontier), None):
-            cells["physical_qubits"] = frontier[-1].physical_qubits
+        if machines := [p.frontier[-1] for p in report.physical.values() if p.frontier]:
+            cells["physical_qubits"] = min(machines, key=lambda m: m.seconds).physical_qubits
         return cells
 
 
@@ -294,7 +296,7 @@ _COLUMNS = (
 
 
 @dataclass(frozen=True)
-class ResourceTable:
+class ResourceTable(Displayed):
     """A sweep or a comparison. `keys` are the settings that vary."""
 
     title: str | None
@@ -302,7 +304,7 @@ class ResourceTable:
     variants: tuple[Variant, ...]
 
     def rows(self) -> list[dict[str, Cell]]:
-        """Flat rows, all with the same columns. The machine is the first profile's fastest."""
+        """Flat rows, all with the same columns. The machine is the fastest of any profile."""
         return [variant.row() for variant in self.variants]
 
     def to_dict(self) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from qopula.datapath.nodes import (
     AtLeast,
@@ -244,7 +245,7 @@ def _convolve(node: Node, left: Law, right: Law) -> Law:
     else:
         masses = np.zeros(_span(left) + _span(right) - 1)
         for shift, probability in zip(right[0] - right[0][0], right[1], strict=True):
-            masses[shift : shift + len(dense)] += probability * dense
+            masses = daxpy(dense, masses, a=probability, offy=int(shift), n=len(dense))
     kept = np.flatnonzero(masses)
     return kept + (left[0][0] + right[0][0]), masses[kept].astype(np.float64)
 

@@ -137,7 +137,7 @@ def _lines(name: str, index: Node, pieces: _Pieces) -> tuple[Node, int] | None:
         return None
     # Of the error left by the fit: 1/8 to the position, 1/8 to the slope, and 3/16 to the sum.
     span = int(sizes[steep].max() - 1).bit_length()
-    dropped = _floor_log2((errors[steep] / np.abs(slopes[steep])).min() / 4)
+    dropped = -math.ceil(math.log2(4 * (np.abs(slopes[steep]) / errors[steep]).max() + 1e-300))
     dropped = min(max(dropped, 0), span - 1)
     guard = max(0, -_floor_log2(errors.min() / 8))
     fraction = max(0, -_floor_log2((errors / sizes)[steep].min() / 2) - dropped - guard)

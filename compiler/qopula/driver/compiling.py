@@ -13,12 +13,13 @@ from pathlib import Path
 from typing import Any, Literal
 
 from qopula.datapath.nodes import Flag
-from qopula.driver.output import write_folder
+from qopula.display import Displayed
 from qopula.language.writing import format_measure
 from qopula.lower.amplitude import AmplitudeCircuit
 from qopula.lower.choice import choose
 from qopula.lower.job import Job, PlannedReport, Task, plan_job
 from qopula.model.expression import Apply, Expression, Number
+from qopula.model.files.atomic import write_atomically
 from qopula.model.model import Model
 from qopula.plan.hermite import PEAK
 from qopula.plan.ladder import Plan
@@ -89,7 +90,7 @@ class Circuit:
 
 
 @dataclass(frozen=True, eq=False)
-class Compilation:
+class Compilation(Displayed):
     circuits: tuple[Circuit, ...]
     target: str
     warnings: tuple[str, ...]
@@ -107,7 +108,12 @@ class Compilation:
         """Write each circuit and `manifest.json`. Other files in the directory are left alone."""
         files = {circuit.file: circuit.text for circuit in self.circuits}
         files["manifest.json"] = json.dumps(self.to_dict(), indent=2, ensure_ascii=False) + "\n"
-        write_folder(Path(directory), files)
+        try:
+            Path(directory).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot make the folder `{directory}`: {error.strerror}") from error
+        for name, text in files.items():
+            write_atomically(Path(directory, name), text)
 
 
 def compile(
@@ -228,8 +234,8 @@ def _task_drafts(
     written = survey.question.written
 
     def plan_for(expression: Expression, other: Statistic) -> Plan:
-        """The report's own grid serves only thresholds near its VaR."""
-        if abs(at - survey.threshold) <= 0.7 * survey.decay or not given:
+        """A given threshold gets a grid on which its own expectation meets the tolerance."""
+        if not given:
             return plan
         question = pose(task.label, model, expression, other)
         return choose(Survey(question, model.settings.tolerance), model.settings, None).plan

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
+from qopula.display import Displayed
+
 Status = Literal["ok", "tolerance_missed", "infinite"]
 Interval = tuple[float, float]
 
@@ -75,7 +77,7 @@ class MarginalResult:
 
 
 @dataclass(frozen=True)
-class RunResult:
+class RunResult(Displayed):
     backend: str
     simulation: Literal["exact", "sampled"] | None
     warnings: tuple[str, ...]

@@ -20,7 +20,6 @@ from qopula.lower.job import Job, plan_job
 from qopula.model.model import Model
 from qopula.plan.expansion import Expansion
 from qopula.plan.law import Cdf
-from qopula_runtime.backends.embedded import Embedded
 from qopula_runtime.errors import InputError
 from qopula_runtime.estimators.base import Effort, Estimate
 from qopula_runtime.executors import DaskExecutor
@@ -78,16 +77,12 @@ def run(
     with ExitStack() as stack:
         executor = stack.enter_context(DaskExecutor(scheduler)) if scheduler else None
         seed = None if seed is None else int(seed)
-        session = Session(
-            backend, seed=secrets.randbelow(2**32) if seed is None else seed, executor=executor
-        )
+        ledger = None
         if journal is not None:
-            session.journal = ledger = stack.enter_context(
-                Journal(journal, fingerprint(model), seed)
-            )
-            session.seed = ledger.seed
-        if backend == "embedded" and isinstance(session.backend, Embedded):
-            session.backend.seed = session.seed
+            ledger = stack.enter_context(Journal(journal, fingerprint(model), seed))
+            seed = ledger.seed
+        seed = secrets.randbelow(2**32) if seed is None else seed
+        session = Session(backend, seed=seed, journal=ledger, executor=executor)
         tell = progress or (lambda _: None)
         width = session.backend.limits.qubits
         job = plan_job(model, width, lambda name: tell(Progress(f"planning {name}")))

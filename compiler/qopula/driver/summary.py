@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 
@@ -11,12 +11,10 @@ from qopula.driver.results import ErrorBudget, Part, ReportResult, SearchStep
 from qopula.driver.stages import Outcome
 from qopula.language.writing import format_measure
 from qopula.lower.job import PlannedReport, Task
-from qopula.model.finiteness import bounds
 from qopula.model.model import Model
 from qopula.plan.meter import Reading
-from qopula.plan.payoff import Payoff
+from qopula.plan.procedure import Answer
 from qopula.plan.statistics import Chance, TailMean
-from qopula.plan.survey import Survey
 from qopula_runtime.estimators.base import Effort
 
 
@@ -28,6 +26,8 @@ def summarise(
     measure = format_measure(inquiry.report.measure, model.total)
     if not tasks:
         return ReportResult(measure, "infinite"), list(inquiry.doubts)
+    if inquiry.surveys[0].impossible and outcomes[0].answer.whole.low <= 0:
+        outcomes = [replace(outcomes[0], answer=Answer(Reading(0.0, 0.0, 0.0)))]
     readings = [_widened(outcome.answer.whole, float(outcome.errors[0])) for outcome in outcomes]
     signed = [r.mapped(0, sign) for r, sign in zip(readings, inquiry.signs, strict=True)]
     value, low, high = (
@@ -37,8 +37,6 @@ def summarise(
     survey = plan.survey
     if isinstance(survey.question.statistic, Chance):
         value, low, high = (min(max(x, 0.0), 1.0) for x in (value, low, high))
-        if _impossible(survey) and first.whole.low <= 0:
-            low = high = value = inquiry.constant
     allowed = model.settings.tolerance * survey.scale_of(readings[0].value)
     if low <= inquiry.constant + inquiry.signs[0] * survey.reference[0] <= high or len(tasks) > 1:
         allowed = max(
@@ -84,20 +82,6 @@ def summarise(
 
 def _widened(reading: Reading, error: float) -> Reading:
     return Reading(reading.value, reading.low - error, reading.high + error, reading.rounding)
-
-
-def _impossible(survey: Survey) -> bool:
-    """Whether the event lies outside the supports, so that no count could have been a hit."""
-    statistic, question = survey.question.statistic, survey.question
-    assert isinstance(statistic, Chance)
-    ends = np.clip(bounds(question.written, question.risks), -1e300, 1e300)
-    atomless = any(
-        not (risk.marginal.is_discrete or risk.marginal.steps().size) for risk in question.risks
-    )
-    if atomless and statistic.threshold == ends[int(statistic.upper)]:
-        return bool(survey.reference[0] == 0)
-    beyond = Payoff(low=statistic.threshold, strict=statistic.strict).window(ends)
-    return not (beyond == statistic.upper).any()
 
 
 def _disagreements(tasks: Sequence[Task], readings: Sequence[Reading]) -> list[str]:

@@ -75,7 +75,7 @@ def _require_separable(call: Call, scope: Scope) -> None:
     if not isinstance(scope.total, Term):
         raise already_reported()
     kind = call.function.word
-    constant, mixed = scope.total.additive_parts
+    mixed = scope.total.mixed_term
     if mixed:
         names = listing(sorted(variables(mixed)), most=4)
         raise mistake(
@@ -83,11 +83,4 @@ def _require_separable(call: Call, scope: Scope) -> None:
             f"`{kind}` needs each risk's own part of the total, but "
             f"`{shorten(format_expression(mixed))}` mixes {names}",
             "write the total as a sum whose terms each name one risk",
-        )
-    if constant and kind == "allocation":
-        raise mistake(
-            call.span,
-            f"the total's constant term {constant:g} belongs to no risk, so the shares "
-            "would not add up",
-            "put it in brackets with the risk that bears it, as in `(Motor - 100) + Property`",
         )

@@ -51,10 +51,10 @@ class Term:
     depth: int = 1
 
     @cached_property
-    def additive_parts(self) -> tuple[float, Expression | None]:
-        """The constant term, and the first term that names several risks, if there is one."""
-        constant, terms = additive_terms(self.expression)
-        return constant, next((term for _, term in terms if len(variables(term)) > 1), None)
+    def mixed_term(self) -> Expression | None:
+        """The first term of the sum that names several risks, if there is one."""
+        _, terms = additive_terms(self.expression)
+        return next((term for _, term in terms if len(variables(term)) > 1), None)
 
 
 class Scope:

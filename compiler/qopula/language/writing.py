@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import os
-import secrets
 from collections.abc import Callable
 from dataclasses import asdict
 from decimal import Decimal
@@ -13,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from qopula.model.expression import Expression, format_expression, format_number, plain_sum
+from qopula.model.files.atomic import write_atomically
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.empirical import Empirical
 from qopula.model.marginals.zero import ZeroInflated
@@ -64,23 +64,8 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
 
     source = _source(model, form)
     for name, text in files.items():
-        _write(path.parent / name, text)
-    _write(path, source)
-
-
-def _write(path: Path, text: str) -> None:
-    draft = path.parent / f".{secrets.token_hex(8)}.tmp"
-    try:
-        try:
-            with draft.open("x", encoding="utf-8", errors="replace", newline="\n") as file:
-                file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write `{path}`: {error.strerror}") from None
+        write_atomically(path.parent / name, text)
+    write_atomically(path, source)
 
 
 def _source(model: Model, form: Callable[[Marginal], str | None]) -> str:

@@ -59,8 +59,8 @@ class AmplitudeCircuit:
     def flag_qubit(self) -> int:
         if isinstance(self.flag, Indicator) and self.flag.bit.top:
             return self.layout[self.flag.bit][0]
-        # A rotated flag is live while C runs, so it must lie beyond C's work qubits.
-        return self._layout.reach if flags.is_rotated(self.flag) else self._layout.kept
+        # A flag that rotations set lies beyond C's work qubits: it may be live while C runs.
+        return self._layout.kept if flags.is_never_set(self.flag) else self._layout.reach
 
     @cached_property
     def width(self) -> int:

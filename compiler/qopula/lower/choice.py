@@ -19,6 +19,7 @@ from qopula_runtime.estimators.base import Goal
 from qopula_runtime.estimators.registry import predict
 
 _GRID_SHARE = 0.45
+_HOPELESS_DENSITY = 12
 _TABLE_QUBITS, _PINNED_TABLE_QUBITS, _RIVALLED_TABLE_QUBITS = 18, 20, 15
 
 
@@ -36,13 +37,19 @@ class _Candidate:
     """`cost` is the CX of estimating the main payoff; `floor` the same with no grid error."""
 
     plan: Plan
-    meets: bool
+    budget: float
     cost: float
     floor: float
 
     @property
-    def rank(self) -> tuple[bool, float]:
-        return (not self.meets, self.cost if self.meets else self.plan.error)
+    def meets(self) -> bool:
+        """Whether enough of the tolerance is left for estimation."""
+        return self.plan.error <= 1.75 * self.budget
+
+    @property
+    def rank(self) -> tuple[bool, bool, float]:
+        strained = self.plan.error > 1.25 * self.budget
+        return (not self.meets, strained, self.cost if self.meets else self.plan.error)
 
 
 def choose(survey: Survey, settings: Settings, width: int | None) -> Choice:
@@ -60,7 +67,8 @@ def choose(survey: Survey, settings: Settings, width: int | None) -> Choice:
             leader = min(best.values(), key=lambda c: c.rank, default=None)
             ceiling = leader.cost if leader and leader.meets else math.inf
             rivalled = math.isfinite(ceiling)
-            if rivalled and (method, lowering) == ("reweight", "arithmetic") and len(methods) > 1:
+            second = (method, lowering) == ("reweight", "arithmetic") and len(methods) > 1
+            if second and (rivalled or _peak_density(survey) > _HOPELESS_DENSITY):
                 continue  # It needs all of transport's arithmetic, and sqrt(c_max) more queries.
             limit = _PINNED_TABLE_QUBITS if settings.qubits else _TABLE_QUBITS
             limit = _RIVALLED_TABLE_QUBITS if rivalled else limit
@@ -111,6 +119,13 @@ def _methods(survey: Survey, settings: Settings) -> list[Method]:
     return methods
 
 
+def _peak_density(survey: Survey) -> float:
+    """The decimal logarithm of the copula's greatest density on the decisive scenarios."""
+    copula = survey.question.copula
+    scores = np.clip(survey.relevance[0].scores[survey.decisive], -8, 8)
+    return float(copula.log_density(list(scores.T)).max()) / math.log(10) if copula else 0.0
+
+
 def _reserved(survey: Survey, settings: Settings, method: Method) -> float:
     question = survey.question
     estimated = any(first_stage.needs_estimate(risk, settings) for risk in question.risks)
@@ -120,7 +135,10 @@ def _reserved(survey: Survey, settings: Settings, method: Method) -> float:
 def _assess(plan: Plan, settings: Settings, width: int | None, budget: float) -> _Candidate:
     survey = plan.survey
     epsilon = payoff_error(survey)
-    encoded = plan.encoding.encode(main_payoff(survey, plan.encoding), 0.1 * epsilon)
+    try:
+        encoded = plan.encoding.encode(main_payoff(survey, plan.encoding), 0.1 * epsilon)
+    except InputError as wide:
+        raise TooLarge(str(wide)) from wide
     if width is not None and width < 2000:
         needed = AmplitudeCircuit(encoded.flag, "probe", work=0).width
         if needed > width:
@@ -135,7 +153,7 @@ def _assess(plan: Plan, settings: Settings, width: int | None, budget: float) ->
         return gates * (effort.queries + effort.shots / 2)
 
     left = max(1 - plan.error / survey.allowed, 0.1)
-    return _Candidate(plan, plan.error <= 1.25 * budget, cost(left), cost(1.0))
+    return _Candidate(plan, budget, cost(left), cost(1.0))
 
 
 def _advice(settings: Settings, width: int | None) -> str:
@@ -166,7 +184,6 @@ def _reason(winner: _Candidate, best: dict[Method, _Candidate], settings: Settin
         if ratio >= 1:
             return f"{other} would take {least} {ratio:,.1f} times the gates"
     if rival is None and other == "reweight":
-        scores = np.clip(survey.relevance[0].scores[survey.decisive], -8, 8)
-        peak = float(copula.log_density(list(scores.T)).max()) / math.log(10)
+        peak = _peak_density(survey)
         return f"reweight pays the root of the copula's density, which passes 1e{int(peak)} here"
     return f"{other} does not reach the tolerance for fewer gates"

@@ -43,7 +43,8 @@ class Task:
         if radius < 0.1 * survey.allowed:
             radius = max(0.3 * survey.allowed, 0.1 * error)
         if self.epsilon is not None and isinstance(survey.question.statistic, Chance | Expectation):
-            radius = self.epsilon
+            # A pinned error is trimmed, by a fifth at most, where that saves the tolerance.
+            radius = radius if 0.8 <= radius / self.epsilon < 1 else self.epsilon
         return answer(survey, Meter(self.label, encoding, estimator), radius, self.failure)
 
 

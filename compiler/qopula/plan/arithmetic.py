@@ -15,7 +15,7 @@ from qopula.datapath.fixed import Fixed
 from qopula.datapath.nodes import Flag, Indicator, Node, Rotation, WeightedSum
 from qopula.model.arrays import Floats, Ints
 from qopula.plan.payoff import QUANTITY, Encoded, Encoding, Payoff, ceiling_for
-from qopula.plan.statistics import Scenarios
+from qopula.plan.statistics import Chance, Scenarios
 from qopula.plan.survey import Survey
 
 
@@ -75,9 +75,11 @@ class ArithmeticEncoding(Encoding):
         terms = {}
         for name, table in tables.items():
             own = unit if question.is_sum else word_unit([table.values], unit / survey.gain(name))
-            terms[name] = fixed.tabulate(
-                f"loss_{name}", table.index, table.starts, table.values, own
-            )
+            values = table.values
+            if survey.on_atom and isinstance(question.statistic, Chance):
+                # A small loss must not round to none where the question is whether there is any.
+                values = np.sign(values) * np.maximum(np.abs(values), own)
+            terms[name] = fixed.tabulate(f"loss_{name}", table.index, table.starts, values, own)
         unit = unit if question.is_sum else round_unit(unit)
         self._quantity = compute("total", question.quantity, terms, unit)
         self._words = {**terms, QUANTITY: self._quantity}

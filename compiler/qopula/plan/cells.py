@@ -18,7 +18,7 @@ from qopula.model.arrays import Floats, Ints
 from qopula.plan.arithmetic import ArithmeticEncoding, Branches, TermTable
 from qopula.plan.density import cell_weights, log_density_word
 from qopula.plan.design import Beliefs, Design, Fineness, Method
-from qopula.plan.law import CellMeans, Law
+from qopula.plan.law import Law
 from qopula.plan.payoff import Encoding
 from qopula.plan.profile import Profile, TermProfile
 from qopula.plan.scores import edges_of, masses, mean_scores
@@ -123,10 +123,9 @@ class CellDesign(Design):
             believed.append(law.believing(beliefs[risk.name]) if risk.name in beliefs else law)
         for term in question.terms:
             grid = self._grids[term.risk]
-            means = grid.profile.means[term.name]
-            if self.method == "transport" and believed[term.risk] is not grid.profile.law:
-                means = CellMeans(believed[term.risk], grid.profile.terms[term.name].values)
-            values[term.name] = means.between(grid.edges[:-1], grid.edges[1:])
+            own = believed[term.risk]
+            estimated = own if self.method == "transport" and own is not grid.profile.law else None
+            values[term.name] = grid.profile.cell_values(term.name, grid.edges, estimated)
         edges = [law.edges[grid.cuts] for law, grid in zip(believed, self._grids, strict=True)]
         if self.lowering == "table":
             return self._table(values, edges)

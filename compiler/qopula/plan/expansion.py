@@ -61,7 +61,7 @@ class Expansion:
     @cached_property
     def _heights(self) -> Floats:
         functions = hermite_functions(self.order, self.register.points)
-        return np.clip((1 + functions / PEAK) / 2, 0, 1)
+        return np.asarray(np.clip((1 + functions / PEAK) / 2, 0, 1))
 
     @property
     def amplitudes(self) -> Floats:
@@ -81,7 +81,7 @@ class Expansion:
 
     @staticmethod
     def coefficients(amplitudes: Floats) -> Floats:
-        return PEAK * (2 * amplitudes - 1)
+        return np.asarray(PEAK * (2 * amplitudes - 1))
 
     def cdf(self, amplitudes: Floats) -> Cdf:
         coefficients, doubt = self.coefficients(amplitudes), 2 * PEAK * self.accuracy

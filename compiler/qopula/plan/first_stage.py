@@ -55,7 +55,7 @@ def plan_first_stage(plans: Sequence[Plan], settings: Settings) -> FirstStage:
         return np.array([np.abs(a - b).max() for a, b in zip(moved, baselines, strict=True)])
 
     def truncation(chosen: tuple[Expansion, ...]) -> np.ndarray:
-        return shifts({e.risk.name: e.cdf(e.amplitudes) for e in chosen}) / allowed
+        return np.asarray(shifts({e.risk.name: e.cdf(e.amplitudes) for e in chosen}) / allowed)
 
     def with_noise(chosen: tuple[Expansion, ...]) -> np.ndarray:
         rng = np.random.default_rng(0)

@@ -48,6 +48,8 @@ class Leverage:
         pilot = survey.relevance[0]
         normals, scores = pilot.normals[survey.decisive], pilot.scores[survey.decisive]
         self.seen = np.quantile(normals, [0.002, 0.998], axis=0)
+        # A table is fitted to its index's law, so that law must be right as far out as it is read.
+        self._body = max(3.0, float(np.median(np.abs(scores), axis=0).max()) + 0.6)
         latents = np.array([f(np.clip(normals[:, j], -8, 8)) for j, f in enumerate(form.latents)])
         mixed = form.loadings @ latents
         scale = form.scale(normals[:, -1]) if form.scale else np.ones(len(normals))
@@ -76,12 +78,12 @@ class Leverage:
     def latents(self, fineness: Fineness) -> list[Latent]:
         """Each spans its law's body and the decisive scenarios; end cells take the rest."""
         decades = max(-math.log10(100 * fineness.survey.tolerance), 0)
-        body = min(3 + 0.12 * fineness.rung + 0.4 * decades, 5.5)
+        body = min(self._body + 0.12 * fineness.rung + 0.4 * decades, 8)
         ends = np.clip([np.minimum(self.seen[0], -body), np.maximum(self.seen[1], body)], -8, 8)
         ranges = np.array([np.interp(ends[:, j], _SCORES, v) for j, v in enumerate(self.values)])
         qubits = self._qubits(np.ptp(ranges, axis=1), fineness)
         fineness.check_table(int(qubits.sum()))
-        return [self._latent(j, *ranges[j], int(n), fineness) for j, n in enumerate(qubits)]
+        return [self._latent(j, ranges[j], int(n), fineness) for j, n in enumerate(qubits)]
 
     def _qubits(self, spans: Floats, fineness: Fineness) -> Ints:
         """A qubit more costs the same anywhere, so each goes where the loss is greatest."""
@@ -91,17 +93,17 @@ class Leverage:
         if fineness.qubits is not None:
             return np.full(spans.size, fineness.qubits)
         widest = 1.1 * 2.0 ** (-max(fineness.rung - 2, 0) / 5) * self.sds + 1e-300
-        qubits = np.clip(np.ceil(np.log2(spans / widest + 1)), 2, most).astype(np.int64)
+        qubits: Ints = np.clip(np.ceil(np.log2(spans / widest + 1)), 2, most).astype(np.int64)
         while True:
             losses = np.where(qubits < most, (self.on_latent * spans / 2.0**qubits) ** 2 / 12, 0)
             if losses.sum() <= fineness.noise:
                 return qubits
             qubits[losses >= losses.max() / 1.3] += 1
 
-    def _latent(self, j: int, low: float, high: float, qubits: int, fineness: Fineness) -> Latent:
+    def _latent(self, j: int, ends: Floats, qubits: int, fineness: Fineness) -> Latent:
         """The low bits are left even where the density is flat enough across them."""
         values, sd = self.values[j], float(self.sds[j])
-        span = max(high - low, 1e-12)
+        low, span = float(ends[0]), max(float(ends[1] - ends[0]), 1e-12)
         flat = min(0.25, 1.5 * math.sqrt(span / 2**qubits / (sd or 1)))
         flat *= 2.0 ** (-fineness.rung / 8)
         shaped = min(qubits, max(3, math.ceil(math.log2(span / (flat * (sd or 1))))))
@@ -122,4 +124,4 @@ def _sd(values: Floats, chances: Floats) -> float:
 
 
 def _rms(rows: Floats) -> Floats:
-    return np.sqrt(np.mean(rows**2, axis=1))
+    return np.asarray(np.sqrt(np.mean(rows**2, axis=1)))

@@ -23,7 +23,7 @@ from qopula.plan.statistics import Chance, Expectation, Scenarios, above
 _GROUPS = 8
 _SLOTS = 64
 _FIRST_SIZE = 2**16
-_MOST_NUMBERS = 2**23
+_MOST_NUMBERS = 2**24
 _MOST_ENUMERATED = 2**19
 
 
@@ -78,7 +78,7 @@ class PilotSource:
         return self.sample(_FIRST_SIZE if self.size <= 256 else _FIRST_SIZE // 4)
 
     def larger(self, pilot: Pilot) -> Pilot | None:
-        most = _MOST_NUMBERS // max(self.size, len(self.question.risks), 8)
+        most = _MOST_NUMBERS // max(self.size, len(self.question.risks), 16)
         counts = [k * len(pilot.normals) for k in (4, 2) if k * len(pilot.normals) <= most]
         return self.sample(counts[0]) if counts and not pilot.enumerated else None
 

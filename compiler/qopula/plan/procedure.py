@@ -75,7 +75,7 @@ def _tail_mean(
     tail = search.tail
     width = max(math.sqrt(radius * survey.decay / 10), radius / 10)
     for attempt in range(4):
-        search.narrow(width / 3**attempt)
+        search.narrow(width / 3**attempt, rough=attempt < 2)
         point = search.low / 2 + search.high / 2
         reach = search.high - point
         excess = 0.0

@@ -14,10 +14,16 @@ import numpy as np
 
 from qopula.model.arrays import Floats, Ints
 from qopula.plan.law import CellMeans, Law
-from qopula.plan.scores import masses
+from qopula.plan.scores import masses, score_within
 
 _ATOM = 2e-3
 """An atom at least this likely is kept apart from its neighbours where the grid has room."""
+
+
+def squash(deviations: Floats, reach: float) -> Floats:
+    """About the identity within `reach`, and logarithmic beyond."""
+    with np.errstate(over="ignore"):
+        return reach * np.arcsinh(np.clip(deviations / reach, -1e9, 1e9))
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +34,11 @@ class TermProfile:
     relevance: Floats
     centre: float
     reach: float
-
-    def squash(self, values: Floats) -> Floats:
-        with np.errstate(over="ignore"):
-            return self.reach * np.arcsinh(np.clip((values - self.centre) / self.reach, -1e9, 1e9))
+    sharpening: float = 0.0
 
     @cached_property
     def squashed(self) -> Floats:
-        return self.squash(self.values)
+        return squash(self.values - self.centre, self.reach)
 
     @cached_property
     def moments(self) -> list[Floats]:
@@ -52,12 +55,35 @@ class Profile:
     def means(self) -> Mapping[str, CellMeans]:
         return {name: CellMeans(self.law, term.values) for name, term in self.terms.items()}
 
+    def cell_values(self, name: str, edges: Floats, believed: Law | None = None) -> Floats:
+        """A term's value in each cell: its conditional mean, under an estimated law if given.
+
+        Conditional means lose the variation within cells, and so shrink every covariance. Over
+        many risks that adds up. Each pair of neighbouring cells is therefore pushed apart by what
+        they lost, times the term's `sharpening`, in a way that keeps the mean and leaves cells
+        of one value alone.
+        """
+        term, law = self.terms[name], believed or self.law
+        low, high = edges[:-1], edges[1:]
+        means = (CellMeans(law, term.values) if believed else self.means[name]).between(low, high)
+        if not term.sharpening or means.size < 3:
+            return means
+        position = score_within(law.edges, 0.5)
+        centres = CellMeans(law, position).between(low, high)
+        mass = masses(edges)
+        lost = CellMeans(law, term.values * position).between(low, high) - means * centres
+        lost = mass * np.where(np.abs(lost) > 1e-9 * np.abs(means), lost, 0)
+        left, right = lost[:-1], lost[1:]
+        shared = np.where(left * right > 0, 2 * left * right / (left + right + 1e-300), 0)
+        flow = term.sharpening * shared / np.maximum(np.diff(centres), 1e-9)
+        return np.asarray(means - np.diff(flow, prepend=0, append=0) / np.maximum(mass, 1e-300))
+
     def loss(self, low: Floats, high: Floats) -> Floats:
         """The loss of each cell from the score `low` to the score `high`."""
         ends = np.clip([low, high], -40, 40)
         total = np.zeros(low.shape)
         for name, term in self.terms.items():
-            mean = term.squash(self.means[name].between(low, high))
+            mean = squash(self.means[name].between(low, high) - term.centre, term.reach)
             sums = (np.interp(ends, self._finite_edges, moment) for moment in term.moments)
             m0, m1, m2 = (end[1] - end[0] for end in sums)
             total += np.maximum(m2 - 2 * mean * m1 + mean**2 * m0, 0)
@@ -84,7 +110,10 @@ class Profile:
         if self.distinct > cells:
             arcs = self._arcs + 1e-9 * self._arcs.max() / self._arcs.size + 1e-300
             atoms = np.flatnonzero(self._beside_atom)
-            arcs[atoms[np.argsort(-arcs[atoms])[: cells // 4]]] = arcs.sum()
+            relevance = np.sum([term.relevance for term in self.terms.values()], axis=0)
+            runs = np.add.reduceat(relevance, np.r_[0, chosen])
+            weight = np.maximum(runs[atoms], runs[atoms + 1])
+            arcs[atoms[np.argsort(-weight)[: cells // 4]]] = arcs.sum()
             # No boundary can be used twice, so none may be longer than one cell's share.
             longest = np.sort(arcs)[::-1]
             shares = np.cumsum(longest[::-1])[::-1][:cells] / np.arange(cells, 0, -1)

@@ -36,9 +36,9 @@ class VarSearch:
         self._rarer = min(survey.level, self.tail)
         self._sharpenings = 0
         self._vague: list[float] = []
-        self._boundary, self._on_atom, self._gap = self._look_at_atom()
+        self._boundary, self._gap = self._look_at_atom()
 
-    def _look_at_atom(self) -> tuple[float, bool, float]:
+    def _look_at_atom(self) -> tuple[float, float]:
         """Where the level falls exactly between two atoms, no test could tell its side.
 
         The definition takes the lower atom, and so does a test against a slightly larger tail.
@@ -47,12 +47,9 @@ class VarSearch:
         var = scenarios.quantile(self._survey.level)
         beyond = float(scenarios.weights @ Payoff(low=var).values(scenarios))
         atom = float(scenarios.weights @ Payoff(low=var, strict=False).values(scenarios)) - beyond
-        on_atom = atom > 0.05 * self._rarer and any(
-            risk.marginal.steps().size for risk in self._survey.question.risks
-        )
         if abs(beyond - self.tail) <= 1e-8 * self._rarer:
-            return self.tail + min(atom, self._rarer) / 2, on_atom, atom / 4
-        return self.tail, on_atom, math.inf
+            return self.tail + min(atom, self._rarer) / 2, atom / 4
+        return self.tail, math.inf
 
     def read_tail(
         self,
@@ -70,20 +67,25 @@ class VarSearch:
             1, -1
         )
 
-    def narrow(self, radius: float) -> None:
-        """Until the bracket is 2 * radius wide at most, or tests can no longer tell."""
+    def narrow(self, radius: float, rough: bool = False) -> None:
+        """Until the bracket is 2 * radius wide at most, or tests can no longer tell.
+
+        Unless a `rough` answer will do, it goes on to single out an atom, and sharpens tests that
+        were too close to call.
+        """
         radius = max(radius, 1e-12 * max(abs(self.low), abs(self.high)))
         epsilon = min(0.5 * self._rarer * min(radius / self._survey.decay, 0.3), self._gap)
         if not self.tests:
             self._enclose(radius, epsilon)
         self._vague = []
         while self.low < self.high and len(self.tests) < _MOST_TESTS:
-            if self.high - self.low <= 2 * radius and (self._vague or not self._on_atom):
+            settled = rough or self._vague or not self._survey.on_atom
+            if self.high - self.low <= 2 * radius and settled:
                 return
             threshold = self._next(radius)
             if threshold is not None:
                 self._test(threshold, epsilon / 4**self._sharpenings)
-            elif self._sharpenings < _MOST_SHARPENINGS:
+            elif self._sharpenings < _MOST_SHARPENINGS and not rough:
                 self._sharpenings += 1
                 self._vague = []
             else:
@@ -147,7 +149,7 @@ class VarSearch:
         below = [t for t in self.tests if t.threshold < self.low and t.tail.low > self._boundary]
         above = [t for t in self.tests if t.threshold == self.high]
         value = self.low / 2 + self.high / 2
-        if self._on_atom and self._vague:
+        if self._survey.on_atom and self._vague:
             return max(min(min(self._vague), self.high), self.low)
         if below and above and self.high - self.low <= 2 * radius:
             left, right = max(below, key=lambda test: test.threshold), above[-1]

@@ -14,10 +14,18 @@ from qopula.model.arrays import Floats, Ints
 from qopula.model.finiteness import bounds
 from qopula.plan.law import BODY, CellMeans, Law
 from qopula.plan.pilot import FarTail, Pilot, PilotSource
-from qopula.plan.profile import Profile, TermProfile
+from qopula.plan.profile import Profile, TermProfile, squash
 from qopula.plan.question import Question, Term, UndefinedError
 from qopula.plan.scores import masses
-from qopula.plan.statistics import Chance, Expectation, Quantile, Scenarios, Statistic, TailMean
+from qopula.plan.statistics import (
+    Chance,
+    Expectation,
+    Quantile,
+    Scenarios,
+    Statistic,
+    TailMean,
+    above,
+)
 
 _NEAR_ZERO = 0.1
 """A value below this share of the quantity's spread is held to that share instead."""
@@ -92,7 +100,21 @@ class Survey:
     @cached_property
     def allowed(self) -> float:
         """All the error that the statistic may have."""
-        return self.tolerance * (self.scale_of(float(self.reference[0])) or 1e-7)
+        scale = self.scale_of(float(self.reference[0]))
+        return self.tolerance * (scale or (1.0 if self.impossible else 1e-7))
+
+    @cached_property
+    def impossible(self) -> bool:
+        """Whether a probability's event lies outside the supports."""
+        statistic, question = self.question.statistic, self.question
+        if not isinstance(statistic, Chance) or self.reference[0] > 0:
+            return False
+        ends = np.array(bounds(question.written, question.risks))
+        marginals = [risk.marginal for risk in question.risks]
+        atomless = any(not (each.is_discrete or each.steps().size) for each in marginals)
+        if atomless and statistic.threshold == ends[int(statistic.upper)]:
+            return True
+        return not (above(ends, statistic.threshold, statistic.strict) == statistic.upper).any()
 
     @cached_property
     def level(self) -> float:
@@ -111,6 +133,15 @@ class Survey:
         return self.pilot.scenarios.quantile(self.level)
 
     @cached_property
+    def on_atom(self) -> bool:
+        """Whether the threshold is itself a likely value of the quantity."""
+        scenarios = self.pilot.scenarios
+        at = above(scenarios.quantity, self.threshold, False) & ~above(
+            scenarios.quantity, self.threshold
+        )
+        return bool(scenarios.weights[at].sum() > 0.05 * min(self.level, 1 - self.level))
+
+    @cached_property
     def decay(self) -> float:
         """The rise of the quantity over which the odds of the tail fall by a factor e."""
         for span in (0.3, 1.0, 3.0):
@@ -119,7 +150,7 @@ class Survey:
                 for move in (-span, span)
             )
             if high > low:
-                return (high - low) / (2 * span)
+                return max((high - low) / (2 * span), self.on_atom * self.spread / 4)
         return self.spread or abs(self.threshold) or 1.0
 
     @cached_property
@@ -161,7 +192,7 @@ class Survey:
     def decisive(self) -> Ints:
         """Scenarios of the first pilot, drawn in proportion to their relevance."""
         along = np.cumsum(self.relevance[1])
-        return np.searchsorted(along, along[-1] * (np.arange(2048) + 0.5) / 2048)
+        return np.asarray(np.searchsorted(along, along[-1] * (np.arange(2048) + 0.5) / 2048))
 
     @cached_property
     def gains(self) -> dict[str, Floats]:
@@ -190,7 +221,16 @@ class Survey:
 
     @cached_property
     def reach(self) -> float:
-        """A move of the quantity that carries a usual scenario across the threshold."""
+        """A move of the quantity that carries a usual scenario across the threshold.
+
+        A mean has no threshold. There it is a few times the deviations that make up most of it.
+        """
+        if isinstance(self.question.statistic, Expectation):
+            scenarios = self.pilot.scenarios
+            deviations = np.abs(scenarios.quantity - self.median)
+            parts = scenarios.weights * deviations
+            if parts.any():
+                return 3 * min(Scenarios(parts / parts.sum(), deviations).quantile(0.5), 1e100)
         return min(abs(self.threshold - self.median), 1e100) + self.spread or self.decay
 
     @cached_property
@@ -204,8 +244,21 @@ class Survey:
                 values, gain = self.values(term, law), self.gain(term.name)
                 centre = float(values[law.slice_at(np.zeros(1))[0]])
                 relevance = gain**2 * self.slice_relevance(risk, law)
-                terms[term.name] = TermProfile(values, relevance, centre, self.reach / gain)
+                sharpening = self._sharpening(term, centre)
+                terms[term.name] = TermProfile(
+                    values, relevance, centre, self.reach / gain, sharpening
+                )
         return Profile(law, terms)
+
+    def _sharpening(self, term: Term, centre: float) -> float:
+        """1/2 restores a term's own variance and 1 its covariances; this restores the sum's."""
+        question, scenarios = self.question, self.relevance[0].scenarios
+        if not question.is_sum or isinstance(question.statistic, Expectation) or self.on_atom:
+            return 0.0
+        own = squash(scenarios.terms[term.name] - centre, self.reach)
+        whole = squash(scenarios.quantity - self.median, self.reach)
+        variance, covariance = np.cov(own, whole, aweights=scenarios.weights, ddof=0)[0]
+        return max(float(1 - variance / (2 * covariance)), 0.0) if covariance > 0 else 0.0
 
     def slice_relevance(self, risk: int, law: Law) -> Floats:
         pilot, weights = self.relevance
@@ -305,7 +358,8 @@ class Survey:
             wanted = near.of(self.pilot.scenarios)[0]
             factor = self.reference[0] / (wanted or 1.0) if isinstance(statistic, Chance) else 1.0
             errors.append(abs(near.of(scenarios)[0] - wanted) * factor)
-        return float(np.median(errors))
+        # At an atom, the points on one side of it may be all that a sound grid gets right.
+        return float(sorted(errors)[len(errors) // 2 - self.on_atom])
 
     def error_of(self, scenarios: Scenarios) -> tuple[Floats, Floats]:
         """How far these scenarios' statistic is from the reference, and the doubt in that.

@@ -12,14 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from qopula.datapath import fixed
-from qopula.datapath.evaluate import distribution, evaluate, source_probabilities
+from qopula.datapath.evaluate import distribution, evaluate, source_probabilities, tally
 from qopula.datapath.fixed import Fixed
 from qopula.datapath.nodes import Node, Source
 from qopula.model.arrays import Floats, Ints
 from qopula.plan.arithmetic import ArithmeticEncoding, Branches, TermTable
 from qopula.plan.design import Beliefs, Design, Fineness, TooLarge
 from qopula.plan.latents import Latent, Leverage
-from qopula.plan.law import CellMeans
 from qopula.plan.payoff import Encoding
 from qopula.plan.profile import Profile
 from qopula.plan.scores import bounded, edges_of, score_within
@@ -95,8 +94,7 @@ class TransportDesign(Design):
         inputs = {mix.node: values[:, None], source: np.arange(source.top + 1)[None, :]}
         joint = chances[:, None] * source_probabilities(source)
         products = np.broadcast_to(evaluate([scaled], inputs)[scaled], joint.shape)
-        values, which = np.unique(products, return_inverse=True)
-        return scaled, values, np.bincount(which.ravel(), joint.ravel())
+        return scaled, *tally(products, joint)
 
     def encoding(self, beliefs: Beliefs) -> Encoding:
         survey = self._survey
@@ -104,12 +102,10 @@ class TransportDesign(Design):
         tables = {}
         for term in question.terms:
             profile, leaves = survey.profiles[term.risk], self._leaves[term.risk]
-            law, means = profile.law, profile.means[term.name]
+            cdf = beliefs.get(question.risks[term.risk].name)
+            law = profile.law.believing(cdf) if cdf else profile.law
             slices = profile.terms[term.name].values
-            if cdf := beliefs.get(question.risks[term.risk].name):
-                law = law.believing(cdf)
-                means = CellMeans(law, slices)
-            values = means.between(leaves.edges[:-1], leaves.edges[1:])
+            values = profile.cell_values(term.name, leaves.edges, law if cdf else None)
             if isinstance(question.statistic, Quantile | Chance):
                 # A value between two atoms would break ties; the likelier atom does less harm.
                 torn = leaves.indivisible & profile.crosses_atom(

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from qopula.model.arrays import Floats
-from qopula.model.expression import Apply, Expression, Number, Variable, evaluate
+from qopula.model.expression import Apply, Expression, evaluate, format_expression
 from qopula.model.family import ArgumentError, literal
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.scores import LIMIT, floats, masses, score_of
@@ -21,18 +21,6 @@ _REACH = 8.0
 _CELL = 0.04
 _NEGLIGIBLE = 1e-6
 _LARGEST = 1e90
-
-
-def _text(expression: Expression, *, nested: bool = False) -> str:
-    if isinstance(expression, Variable):
-        return expression.name
-    if isinstance(expression, Number):
-        text = literal(expression.value)
-        return f"({text})" if nested and expression.value < 0 else text
-    if expression.operation.isalpha():
-        return f"{expression.operation}({', '.join(map(_text, expression.operands))})"
-    text = f" {expression.operation} ".join(_text(x, nested=True) for x in expression.operands)
-    return f"({text})" if nested else text
 
 
 def _divides(expression: Expression) -> bool:
@@ -147,9 +135,9 @@ class Sde(Computed):
 
     def source(self) -> str:
         return (
-            f"sde(start = {literal(self.start)}, drift = {_text(self.drift)}, "
-            f"volatility = {_text(self.volatility)}, horizon = {literal(self.horizon)}, "
-            f"steps = {self.step_count})"
+            f"sde(start = {literal(self.start)}, drift = {format_expression(self.drift)}, "
+            f"volatility = {format_expression(self.volatility)}, "
+            f"horizon = {literal(self.horizon)}, steps = {self.step_count})"
         )
 
 
