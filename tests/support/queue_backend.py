@@ -36,9 +36,7 @@ class QueueBackend(QueuedBackend):
 
     def submit(self, request, seed, token):
         self._step("submit")
-        probability = request.circuit.problem.probability(request.circuit.power)
-        hits = int(np.random.default_rng(seed).binomial(request.shots, probability))
-        job = {"token": token, "counts": {"0": request.shots - hits, "1": hits}}
+        job = {"token": token, "counts": self._counts(request, seed)}
         with self._file.open("a") as file:
             file.write(json.dumps(job) + "\n")
         self._step("accepted")
@@ -50,6 +48,11 @@ class QueueBackend(QueuedBackend):
     def collect(self, job_id):
         self._step("collect")
         return Result(self.jobs[int(job_id)]["counts"])
+
+    def _counts(self, request, seed):
+        probability = request.circuit.problem.probability(request.circuit.power)
+        hits = int(np.random.default_rng(seed).binomial(request.shots, probability))
+        return {"0": request.shots - hits, "1": hits}
 
     def _step(self, call: str) -> None:
         if len(self.calls) == self._fatal_step:

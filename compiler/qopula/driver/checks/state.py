@@ -135,9 +135,8 @@ class StateChecks:
     def _classical_amplitude(self) -> tuple[float, float]:
         """The datapath's mean of P(flag = 1), and its error: none if it is enumerated."""
         affordable = _EVALUATED_VALUES // (len(self.layout) + 1)
-        if math.prod(map(np.count_nonzero, self.laws.values())) <= min(
-            _MOST_ENUMERATED, affordable
-        ):
+        branches = math.prod(int(np.count_nonzero(law)) for law in self.laws.values())
+        if branches <= min(_MOST_ENUMERATED, affordable):
             return math.fsum(self._enumerated()), 0.0
         rng = np.random.default_rng([self.seed, 1])
         chunks = []
