@@ -24,7 +24,6 @@ from qopula_runtime.session import Session
 RISKS = (2, 3, 4)
 EPSILON = 1e-3
 SHOT_COUNTS = (8, 16, 32, 64)
-RECIPES = {"tutorial": peer.tutorial, "tuned": peer.tuned}
 _OURS = "Qopula"
 _AER_WORK_A_SECOND = 4e6
 """Of CX an iterate times amplitudes in the state. It only decides which runs are started."""
@@ -43,29 +42,31 @@ def model_text(problem: Problem) -> str:
     return "\n".join(lines)
 
 
-def our_size(problem: Problem) -> Size:
-    (circuit,) = compile(parse(model_text(problem)), power=1).circuits
+def our_size(problem: Problem, lowering: str) -> Size:
+    model = parse(model_text(problem), settings={"lowering": lowering})
+    (circuit,) = compile(model, power=1).circuits
+    _ = circuit.text  # printing is part of the compile time
     blocks = circuit._circuit.state, circuit._circuit.iterate
     state, iterate = (count(block).cx_equivalent for block in blocks)
-    return Size(circuit.qubits, state, iterate, f"{len(circuit.text) / 1000:.0f} kB of text")
+    return Size(circuit.qubits, state, iterate, f"`lowering = {lowering}`")
 
 
-def our_run(problem: Problem, seed: int) -> float:
-    return run(parse(model_text(problem)), Aer.name, seed).reports["tail"].value or 0.0
+def our_run(problem: Problem, lowering: str, seed: int) -> float:
+    model = parse(model_text(problem), settings={"lowering": lowering})
+    return run(model, Aer.name, seed).reports["tail"].value or 0.0
 
 
-def our_spent(problem: Problem, runs: int) -> tuple[Spent, float]:
+def our_spent(problem: Problem, lowering: str, runs: int) -> tuple[Spent, float]:
     """Means over real runs on the embedded backend: the effort, and the estimate."""
-    job = plan_job(parse(model_text(problem)))
+    job = plan_job(parse(model_text(problem), settings={"lowering": lowering}))
     reports = [run_job(job, Session("embedded", seed=s)).reports["tail"] for s in range(runs)]
     rows = [(r.queries, r.shots, r.error.estimation, r.value or 0.0) for r in reports]
     *spent, value = map(float, np.mean(rows, axis=0))
     return Spent(*spent), value
 
 
-def _schedules(problem: Problem, circuits: Size, runs: int) -> dict[str, Spent]:
-    """IQAE as it comes, then with the shot count that costs `circuits` least."""
-    amplitude = problem.amplitude
+def _best_schedules(amplitude: float, circuits: Size, runs: int) -> dict[str, Spent]:
+    """IQAE with the shot count that costs `circuits` least."""
 
     def best(name: str, epsilon: float) -> dict[str, Spent]:
         tried = {
@@ -77,24 +78,29 @@ def _schedules(problem: Problem, circuits: Size, runs: int) -> dict[str, Spent]:
     # IQAE stops on the angle, and so overshoots at a small amplitude unless asked for less.
     widened = EPSILON / (2 * math.sqrt(amplitude * (1 - amplitude)))
     return {
-        "IQAE, default": peer.iqae_spent(amplitude, EPSILON, peer.DEFAULT_SHOTS, runs),
         **best("IQAE, best shots ({})", EPSILON),
         **best("IQAE, best shots ({}), widened", widened),
     }
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Entry:
+    """One pipeline on one problem. `value` is the probability on its grid."""
+
     problem: Problem
-    sizes: dict[str, Measured[Size]]
-    on_aer: dict[str, float | str]
-    ours: Spent
-    our_value: float
-    schedules: dict[str, Spent]
+    name: str
+    compiled: Measured[Size]
+    value: float
+    on_aer: float | str
+    spent: dict[str, Spent]
 
     @property
-    def our_cx(self) -> float:
-        return self.ours.cx(self.sizes[_OURS].value)
+    def size(self) -> Size:
+        return self.compiled.value
+
+    @property
+    def cx(self) -> float:
+        return min(spent.cx(self.size) for spent in self.spent.values())
 
 
 def _seconds_on_aer(
@@ -115,58 +121,67 @@ def _seconds_on_aer(
     return float(np.median([each.seconds for each in runs]))
 
 
-def compare(problem: Problem, quick: bool) -> Comparison:
-    sizes = {name: measure(peer.size, recipe, problem) for name, recipe in RECIPES.items()}
-    sizes[_OURS] = measure(our_size, problem)
-    ours, value = our_spent(problem, 5 if quick else 40)
-    on_aer = {
-        name: _seconds_on_aer(
-            sizes[name].value, problem.amplitude, peer.run_on_aer, recipe, problem, EPSILON
-        )
-        for name, recipe in RECIPES.items()
-    }
-    on_aer[_OURS] = _seconds_on_aer(sizes[_OURS].value, value, our_run, problem)
-    schedules = _schedules(problem, sizes["tuned"].value, 20 if quick else 100)
-    return Comparison(problem, sizes, on_aer, ours, value, schedules)
+def _ours(name: str, problem: Problem, lowering: str, quick: bool) -> Entry:
+    compiled = measure(our_size, problem, lowering)
+    spent, value = our_spent(problem, lowering, 5 if quick else 40)
+    on_aer = _seconds_on_aer(compiled.value, value, our_run, problem, lowering)
+    return Entry(problem, name, compiled, value, on_aer, {"adaptive": spent})
 
 
-def _circuits(comparisons: Sequence[Comparison]) -> str:
-    header = ["risks", "pipeline", "note", "qubits", "CX an iterate", "against Qopula"]
+def _theirs(recipe: peer.Recipe, problem: Problem, quick: bool) -> Entry:
+    compiled, value = measure(peer.size, recipe, problem), problem.amplitude
+    on_aer = _seconds_on_aer(compiled.value, value, peer.run_on_aer, recipe, problem, EPSILON)
+    runs = 20 if quick else 100
+    spent = {"IQAE, default": peer.iqae_spent(value, EPSILON, peer.DEFAULT_SHOTS, runs)}
+    if recipe is peer.tuned:
+        spent |= _best_schedules(value, compiled.value, runs)
+    return Entry(problem, recipe.__name__, compiled, value, on_aer, spent)
+
+
+def compare(problem: Problem, quick: bool) -> dict[str, Entry]:
+    """Where the planner's own choice is too wide for Aer, its table lowering has a row too."""
+    entries = [_theirs(recipe, problem, quick) for recipe in (peer.tutorial, peer.tuned)]
+    entries.append(_ours(_OURS, problem, "auto", quick))
+    if entries[-1].size.qubits > (Aer.limits.qubits or math.inf):
+        entries.append(_ours(f"{_OURS}, narrow", problem, "table", quick))
+    return {entry.name: entry for entry in entries}
+
+
+def _circuits(comparisons: Sequence[dict[str, Entry]]) -> str:
+    header = ["risks", "pipeline", "built with", "qubits", "CX an iterate", "against Qopula"]
     header += ["error of the grid", "compile, s", "whole run on Aer, s"]
     rows = []
-    for each in comparisons:
-        problem, ours = each.problem, each.sizes[_OURS].value
-        for name, measured in each.sizes.items():
-            size, value = measured.value, each.our_value if name == _OURS else problem.amplitude
-            gates = size.qubits, size.iterate, size.iterate / ours.iterate
-            times = measured.seconds, each.on_aer[name]
-            error = f"{value - problem.continuous:+.4f}"
-            rows.append((problem.risks, name, size.note, *gates, error, *times))
+    for entries in comparisons:
+        for entry in entries.values():
+            size, error = entry.size, f"{entry.value - entry.problem.continuous:+.4f}"
+            gates = size.qubits, size.iterate, size.iterate / entries[_OURS].size.iterate
+            times = entry.compiled.seconds, entry.on_aer
+            rows.append((entry.problem.risks, entry.name, size.note, *gates, error, *times))
     return table(header, rows, text=3)
 
 
-def _totals(comparisons: Sequence[Comparison]) -> str:
+def _totals(comparisons: Sequence[dict[str, Entry]]) -> str:
     header = ["risks", "pipeline", "estimator", "queries", "half-width", "total CX"]
     rows = []
-    for each in comparisons:
-        entries = [("tutorial", *next(iter(each.schedules.items())))]
-        entries += [("tuned", *schedule) for schedule in each.schedules.items()]
-        for name, estimator, spent in [*entries, (_OURS, "adaptive", each.ours)]:
-            cx = spent.cx(each.sizes[name].value)
-            effort = spent.queries, f"{spent.radius:.5f}", cx, cx / each.our_cx
-            rows.append((each.problem.risks, name, estimator, *effort))
+    for entries in comparisons:
+        for entry in entries.values():
+            for estimator, spent in entry.spent.items():
+                cx = spent.cx(entry.size)
+                effort = spent.queries, f"{spent.radius:.5f}", cx, cx / entries[_OURS].cx
+                rows.append((entry.problem.risks, entry.name, estimator, *effort))
     return table([*header, "against Qopula"], rows, text=3)
 
 
-def _targets(two: Comparison) -> str:
-    size, ours, theirs = two.sizes[_OURS].value, two.on_aer[_OURS], two.on_aer["tuned"]
+def _targets(two: dict[str, Entry]) -> str:
+    ours, tuned = two[_OURS], two["tuned"]
     rows = [
-        target("two risks: CX an iterate", size.iterate, 400),
-        target("two risks: qubits", size.qubits, 11),
-        target("two risks: total CX", two.our_cx, 1_500_000),
+        target("two risks: CX an iterate", ours.size.iterate, 400),
+        target("two risks: qubits", ours.size.qubits, 11),
+        target("two risks: total CX", ours.cx, 1_500_000),
     ]
-    if isinstance(ours, float) and isinstance(theirs, float):
-        rows.append(target("two risks: time on Aer / the tuned pipeline's", ours / theirs, 1 / 3))
+    if isinstance(ours.on_aer, float) and isinstance(tuned.on_aer, float):
+        share = ours.on_aer / tuned.on_aer
+        rows.append(target("two risks: time on Aer / the tuned pipeline's", share, 1 / 3))
     return targets(rows)
 
 
