@@ -123,7 +123,7 @@ def _seconds_on_aer(
 
 def _ours(name: str, problem: Problem, lowering: str, quick: bool) -> Entry:
     compiled = measure(our_size, problem, lowering)
-    spent, value = our_spent(problem, lowering, 5 if quick else 40)
+    spent, value = our_spent(problem, lowering, 3 if quick else 40)
     on_aer = _seconds_on_aer(compiled.value, value, our_run, problem, lowering)
     return Entry(problem, name, compiled, value, on_aer, {"adaptive": spent})
 
@@ -143,7 +143,7 @@ def compare(problem: Problem, quick: bool) -> dict[str, Entry]:
     entries = [_theirs(recipe, problem, quick) for recipe in (peer.tutorial, peer.tuned)]
     entries.append(_ours(_OURS, problem, "auto", quick))
     if entries[-1].size.qubits > (Aer.limits.qubits or math.inf):
-        entries.append(_ours(f"{_OURS}, narrow", problem, "table", quick))
+        entries.append(_ours(f"{_OURS}, narrow", problem, "table", quick=True))
     return {entry.name: entry for entry in entries}
 
 

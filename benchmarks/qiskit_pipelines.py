@@ -38,7 +38,7 @@ FAILURE = 0.05
 DEFAULT_SHOTS = 1024
 _MOST_ROUNDS = 200
 _BOUND = 4.0
-_STEP = 2 * _BOUND / (2**QUBITS - 1)
+_STEP: float = 2 * _BOUND / (2**QUBITS - 1)
 _TAIL_SCORE = 1.69
 _NEGLIGIBLE_ANGLE = 2e-6
 """About where Qiskit's own optimiser drops a rotation."""
