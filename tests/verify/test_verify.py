@@ -14,6 +14,7 @@ from qopula.lower.amplitude import AmplitudeCircuit
 from qopula.lower.job import plan_job
 from qopula_runtime.backends.embedded import evolve
 from qopula_runtime.errors import InputError
+from qopula_runtime.openqasm import source
 from qopula_runtime.openqasm.reader import read
 from support.models import PAIR, PAPER, example, model_of
 
@@ -170,6 +171,13 @@ def test_a_check_that_cannot_run_does_not_pass(model, monkeypatch):
     found = verify(model)
     assert failed(found) == {"marking", "reflection"}
     assert all(not c.ran and c.detail.startswith("not run") for c in found.checks if not c.ok)
+
+
+def test_fresh_text_that_is_too_long_to_read_does_not_pass(model, tmp_path, monkeypatch):
+    qopula.compile(model).write(tmp_path)
+    monkeypatch.setattr(source, "MAX_CHARACTERS", (tmp_path / "r.qasm").stat().st_size)
+    assert [(c.name, c.ran) for c in verify(model).checks] == [("text", False)]
+    assert failed(verify(model, directory=tmp_path)) == {"Grover identity"}
 
 
 def test_a_circuit_that_the_planner_did_not_expect(model):

@@ -60,8 +60,12 @@ def verify(
     checks: list[Check] = []
     for draft in drafts(plan_job(model)):
         circuit = AmplitudeCircuit(draft.flag, draft.gate)
-        program = read(circuit.amplified(1).text)
-        checks += check_program(draft.stem, program, 1, circuit, draft.expected, seed)
+        try:
+            program = read(circuit.amplified(1).text)
+        except InputError as refusal:
+            checks.append(_not_run(draft.stem, "text", refusal))
+        else:
+            checks += check_program(draft.stem, program, 1, circuit, draft.expected, seed)
     return Verification(tuple(checks))
 
 
@@ -90,7 +94,11 @@ def check_program(
 def _check_iterate(label: str, anatomy: Anatomy, state: StateChecks) -> Iterator[Check]:
     note = ""
     if anatomy.iterate is None:
-        anatomy = dissect(read(anatomy.circuit.amplified(1).text), anatomy.circuit, 1)
+        try:
+            anatomy = dissect(read(anatomy.circuit.amplified(1).text), anatomy.circuit, 1)
+        except InputError as refusal:
+            yield _not_run(label, "Grover identity", refusal)
+            return
         state = StateChecks(anatomy, state.expected, state.seed)
         note = " (fresh text: the file has no Q)"
     if anatomy.iterate is not None:
@@ -106,7 +114,11 @@ def _attempt(label: str, name: str, check: Callable[[], str], note: str = "") ->
     except Mismatch as mismatch:
         return Check(label, name, False, f"{mismatch}{note}")
     except InputError as refusal:
-        return Check(label, name, False, f"not run: {refusal}", ran=False)
+        return _not_run(label, name, refusal)
+
+
+def _not_run(label: str, name: str, refusal: InputError) -> Check:
+    return Check(label, name, False, f"not run: {refusal}", ran=False)
 
 
 def _check_folder(model: Model, directory: Path, seed: int) -> Iterator[Check]:
