@@ -27,8 +27,9 @@ _MOST_BRANCHES, _FEWEST_BRANCHES, _TRACED_BITS = 1 << 16, 1 << 10, 1 << 25
 _MOST_ENUMERATED, _SAMPLES = 1 << 24, 1 << 20
 _EVALUATED_VALUES = 1 << 29
 _CHUNK = 1 << 16
-_PLANNING_SHARE = 0.1
-"""The planning value comes from a pilot sample. It may be off by this share of min(a, 1 - a)."""
+_PLANNING_SHARE, _PLANNING_FLOOR = 0.1, 1e-6
+"""The planning value comes from a pilot sample. It may be off by that share of min(a, 1 - a), and
+by the floor besides: the pilot has few points beyond a threshold given far out in the tail."""
 
 
 class StateChecks:
@@ -127,8 +128,8 @@ class StateChecks:
     def planning_value(self) -> str:
         found, expected = self.found, self.expected
         detail = f"{found.value:.6g}; the planner expects {expected:.6g}"
-        slack = _PLANNING_SHARE * min(expected, 1 - expected)
-        if abs(found.value - expected) > found.error + slack + ROUNDING:
+        slack = _PLANNING_SHARE * min(expected, 1 - expected) + _PLANNING_FLOOR
+        if abs(found.value - expected) > found.error + slack:
             raise Mismatch(detail)
         return detail
 
