@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from qopula.costing.estimate import resources
     from qopula.costing.results import ResourceReport
+    from qopula.costing.sweeps import compare, sweep
     from qopula.driver.compiling import Circuit, Compilation, compile
     from qopula.driver.results import ReportResult, RunResult
     from qopula.driver.running import run
+    from qopula.driver.verifying import verify
     from qopula.language.building import build_model
     from qopula.language.diagnostics import ModelError
     from qopula.language.reading import load, parse, with_settings
@@ -26,9 +28,11 @@ __version__ = "0.1.0"
 _MODULES = {
     "qopula.costing.estimate": "resources",
     "qopula.costing.results": "ResourceReport",
+    "qopula.costing.sweeps": "compare sweep",
     "qopula.driver.compiling": "Circuit Compilation compile",
     "qopula.driver.results": "ReportResult RunResult",
     "qopula.driver.running": "run",
+    "qopula.driver.verifying": "verify",
     "qopula.language.building": "build_model",
     "qopula.language.diagnostics": "ModelError",
     "qopula.language.reading": "load parse with_settings",
@@ -49,13 +53,16 @@ __all__ = [
     "ResourceReport",
     "RunResult",
     "build_model",
+    "compare",
     "compile",
     "load",
     "parse",
     "resources",
     "run",
     "save",
+    "sweep",
     "to_source",
+    "verify",
     "with_settings",
 ]
 

@@ -56,6 +56,11 @@ def test_every_route_gives_the_normal_formulas(method, lowering, marginals):
         ("prob(A < B)", stats.norm.cdf(-10 / math.sqrt(13)), None),
         ("prob(total > 40)", stats.norm.sf(30 / SD), None),
         ("prob(total > 48)", stats.norm.sf(38 / SD), None),
+        (
+            "mean(max(total - 10 - 4 * 37^0.5, 0))",
+            SD * (stats.norm.pdf(4) - 4 * stats.norm.sf(4)),
+            None,
+        ),
         ("mean(A * B)", 6, None),
         ("mean(total - 10)", 0, SD),
         ("mean(max(total - 10, 0))", SD / math.sqrt(2 * math.pi), None),
@@ -238,3 +243,17 @@ def test_a_tiny_loss_is_not_rounded_to_none(lowering):
     report p = prob(total > 0)
     """
     holds(run(text, lowering=lowering).reports["p"], 1 - 0.7 * 0.4, 0.28)
+
+
+@pytest.mark.parametrize("lowering", ["table", "arithmetic"])
+def test_a_stop_loss_leaves_an_exact_atom_at_its_attachment(lowering):
+    text = """
+    total = A + B - layer(A + B, attach = 14.1, limit = 6.3)
+    report v = var(90%)
+    report p = prob(total > 14.1)
+    report m = mean(layer(total, 14.1, 100))
+    """
+    reports, z = run(NORMALS + text, lowering=lowering).reports, 10.4 / SD
+    holds(reports["v"], 14.1)
+    holds(reports["p"], stats.norm.sf(z))
+    holds(reports["m"], SD * (stats.norm.pdf(z) - z * stats.norm.sf(z)))

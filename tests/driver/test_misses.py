@@ -74,3 +74,15 @@ def test_an_event_too_rare_to_measure():
 def test_what_cannot_be_compiled_is_refused_with_its_cause(text, settings, words):
     with pytest.raises(qopula.InputError, match=words):
         qopula.run(qopula.parse(text, settings=settings), seed=1)
+
+
+def test_a_level_at_a_jump_that_the_pilot_cannot_place():
+    text = """
+    risk A ~ discrete(values = [0, 1000], probs = [0.99, 0.01])
+    risk B ~ uniform(low = 0, high = 10)
+    copula gaussian(rho = 0.3)
+    report r = var(99%)
+    """
+    report, warnings = missed(text)
+    assert "jump" in warnings
+    assert report.interval[0] <= 10 <= report.interval[1]

@@ -90,3 +90,13 @@ def test_the_chance_to_miss_is_shared_out():
     steps = forecast(plan_job(model))
     assert {step.stage for step in steps} == {"marginal", "measure"}
     assert 0.02 < sum(step.goal.failure for step in steps) <= 0.05
+
+
+def test_a_table_takes_no_more_latents_than_risks():
+    text = "".join(f"risk R{i} ~ normal(mean = 9, sd = 1)\n" for i in range(4))
+    text += "copula gaussian(rho = 0.4)\nreport t = tvar(95%)"
+    plan = only_plan(text, method="transport", lowering="table")
+    wanted = 36 + np.sqrt(4 + 12 * 0.4) * stats.norm.pdf(stats.norm.ppf(0.95)) / 0.05
+    assert len(plan.design.registers) == 4
+    statistic = plan.survey.question.statistic
+    assert statistic.of(plan.encoding.scenarios)[0] == pytest.approx(wanted, rel=0.006)

@@ -134,7 +134,7 @@ def _epsilon(task: Task) -> float:
 
 def _density_peaks(copula: Copula, survey: Survey, reach: float) -> tuple[float, float]:
     """log c_max and log c'_max, over the pilot's directions pushed out to the box's faces."""
-    drawn = survey.relevance[0].scores[survey.decisive[::8]]
+    drawn = survey.sensitivity.relevance[0].scores[survey.sensitivity.decisive[::8]]
     d = drawn.shape[1]
     rays = np.vstack([drawn, -drawn, np.sign(drawn), np.ones(d), -np.ones(d)])
     rays = rays / np.maximum(np.abs(rays).max(axis=1, keepdims=True), 1e-9)

@@ -93,6 +93,7 @@ class Circuit:
 class Compilation(Displayed):
     circuits: tuple[Circuit, ...]
     target: str
+    threshold: float | None
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
@@ -100,6 +101,7 @@ class Compilation(Displayed):
         return {
             "format": 1,
             "target": self.target,
+            "threshold": self.threshold,
             "circuits": circuits,
             "warnings": list(self.warnings),
         }
@@ -157,7 +159,7 @@ def compile(
                 circuit,
             )
         )
-    return Compilation(tuple(circuits), target, (*model.warnings, *job.warnings))
+    return Compilation(tuple(circuits), target, threshold, (*model.warnings, *job.warnings))
 
 
 @dataclass(frozen=True, eq=False)

@@ -115,6 +115,11 @@ def _budget(task: Task, outcome: Outcome) -> tuple[float, ...]:
 def _cause(model: Model, tasks: Sequence[Task], budget: ErrorBudget) -> str:
     settings = model.settings
     planned = budget.grid + budget.rounding
+    if any(task.choice.plan.survey.jump for task in tasks):
+        return (
+            "the level lies at a jump of the quantile, too near to tell on which side. "
+            "Move the level a little, or report a `tvar`"
+        )
     if budget.marginals >= max(planned, budget.estimation):
         names = ", ".join(dict.fromkeys(f"`{name}`" for task in tasks for name in task.estimated))
         if budget.marginals > 2 * sum(task.marginals_error for task in tasks):

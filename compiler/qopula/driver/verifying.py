@@ -125,8 +125,6 @@ def _check_folder(model: Model, directory: Path, seed: int) -> Iterator[Check]:
     manifest = read_manifest(directory)
     job = plan_job(model)
     planned = list(drafts(job, manifest.threshold))
-    if manifest.threshold is None and (named := manifest.likely_threshold(planned)) is not None:
-        planned = list(drafts(job, named))
     if len(planned) != len(manifest.entries):
         detail = (
             f"it lists {len(manifest.entries)} circuits, and the model has {len(planned)}: give "

@@ -122,7 +122,7 @@ def _methods(survey: Survey, settings: Settings) -> list[Method]:
 def _peak_density(survey: Survey) -> float:
     """The decimal logarithm of the copula's greatest density on the decisive scenarios."""
     copula = survey.question.copula
-    scores = np.clip(survey.relevance[0].scores[survey.decisive], -8, 8)
+    scores = np.clip(survey.sensitivity.relevance[0].scores[survey.sensitivity.decisive], -8, 8)
     return float(copula.log_density(list(scores.T)).max()) / math.log(10) if copula else 0.0
 
 

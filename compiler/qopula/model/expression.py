@@ -30,9 +30,20 @@ class Apply:
 
 Expression = Number | Variable | Apply
 
+
+def _add(left: Floats, right: Floats) -> Floats:
+    """What is left of an exact cancellation is zero, as it is on paper."""
+    total = left + right
+    return np.where(np.abs(total) < 1e-14 * np.abs(left), 0.0, total)
+
+
+def _subtract(left: Floats, right: Floats) -> Floats:
+    return _add(left, -right)
+
+
 OPERATIONS: Mapping[str, Callable[..., Floats]] = {
-    "+": np.add,
-    "-": np.subtract,
+    "+": _add,
+    "-": _subtract,
     "*": np.multiply,
     "/": np.divide,
     "^": np.power,

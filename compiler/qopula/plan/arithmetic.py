@@ -74,7 +74,11 @@ class ArithmeticEncoding(Encoding):
             unit = word_unit((table.values for table in tables.values()), unit)
         terms = {}
         for name, table in tables.items():
-            own = unit if question.is_sum else word_unit([table.values], unit / survey.gain(name))
+            own = (
+                unit
+                if question.is_sum
+                else word_unit([table.values], unit / survey.sensitivity.gain(name))
+            )
             values = table.values
             if survey.on_atom and isinstance(question.statistic, Chance):
                 # A small loss must not round to none where the question is whether there is any.

@@ -58,7 +58,7 @@ class Grid:
 
 def generator_accuracy(survey: Survey, risk: int) -> float:
     """How closely a circuit must follow this risk's quantiles, as a share of its sd."""
-    gain = max(survey.gain(name) for name in survey.profiles[risk].terms)
+    gain = max(survey.sensitivity.gain(name) for name in survey.sensitivity.profiles[risk].terms)
     effect = gain * survey.question.risks[risk].marginal.sd
     return float(np.clip(0.15 * survey.shift_allowed / (effect or 1), 1e-3, 0.05))
 
@@ -67,17 +67,17 @@ def origins(survey: Survey, method: Method, point_density: bool) -> list[Origin]
     """With a `point_density`, cells must also follow the copula, even within an atom."""
     found = []
     for i, risk in enumerate(survey.question.risks):
-        origin = Origin(survey.profiles[i])
+        origin = Origin(survey.sensitivity.profiles[i])
         if method == "reweight" and not risk.marginal.has_cdf:
             made = generate(risk.name, risk.marginal, generator_accuracy(survey, i))
             live = made.probabilities > 0
             law = Law(edges_of(made.probabilities[live]), made.output.read(made.values[live]))
-            origin = Origin(survey.profile(i, law), made.output.node, made.values[live])
+            origin = Origin(survey.sensitivity.profile(i, law), made.output.node, made.values[live])
         if point_density:
             law = origin.profile.law
             position = TermProfile(
                 survey.decay * np.clip(mean_scores(law.edges), -6, 6),
-                survey.slice_relevance(i, law),
+                survey.sensitivity.slice_relevance(i, law),
                 0.0,
                 10 * survey.decay,
             )

@@ -72,7 +72,7 @@ def log_density_word(
         label = f"{name}_{question.risks[i].name}"
         return fixed.tabulate(label, indices[i], np.arange(values.size), values, unit)
 
-    decisive = np.clip(survey.relevance[0].scores[survey.decisive], -8, 8)
+    decisive = np.clip(survey.sensitivity.relevance[0].scores[survey.sensitivity.decisive], -8, 8)
     seen = np.array([form.feature(i, decisive[:, i]) for i in range(len(indices))])
     whitening = form.whitening
     inner_seen = logsumexp(seen, axis=0) if whitening is None else ((whitening @ seen) ** 2).sum(0)

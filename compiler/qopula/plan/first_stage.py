@@ -104,7 +104,7 @@ def _ranked(risk: Risk, plans: Sequence[Plan], settings: Settings) -> list[tuple
     for survey in (plan.survey for plan in plans):
         for i, other in enumerate(survey.question.risks):
             if other.name == risk.name:
-                relevance += survey.slice_relevance(i, law) / len(plans)
+                relevance += survey.sensitivity.slice_relevance(i, law) / len(plans)
                 accuracy = min(accuracy, generator_accuracy(survey, i))
     scored = []
     for expansion in expansions(risk, settings, accuracy):

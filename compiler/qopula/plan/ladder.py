@@ -61,6 +61,7 @@ def climb(
     Raises TooLarge where the next design would pass a limit.
     """
     design_at = _designer(survey, method, lowering)
+    budget = max(budget, 1.5 * survey.jump)
     rung, best, stalled, previous = 0, math.inf, 0, None
     while rung <= _LAST_RUNG and stalled < 7:
         try:
@@ -85,7 +86,7 @@ def climb(
 def _designer(survey: Survey, method: Method, lowering: Lowering) -> Callable[[Fineness], Design]:
     form = survey.source.form
     if method == "transport" and form is not None:
-        leverage = Leverage(survey, form)
+        leverage = Leverage(survey, form, fewest=lowering == "table")
         return lambda fineness: TransportDesign(fineness, leverage)
     sources = origins(survey, method, point_density=form is not None and lowering == "arithmetic")
     return lambda fineness: CellDesign(fineness, method, sources)
@@ -96,7 +97,7 @@ def _measure(survey: Survey, design: Design, budget: float) -> Plan:
     while True:
         encoding = design.encoding({})
         bias, doubt = survey.error_of(encoding.scenarios)
-        errors = bias + doubt
+        errors = np.maximum(bias + doubt, survey.jump)
         noisy = doubt.max() > 0.5 * budget and bias.max() < budget + doubt.max() / 3
         if errors.max() <= budget or not noisy or not survey.enlarge():
             return Plan(survey, design, encoding, errors)

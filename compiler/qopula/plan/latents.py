@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,13 +40,19 @@ class Latent:
 class Leverage:
     """How far the quantity moves, on the decisive scenarios, with each latent and each mix."""
 
-    def __init__(self, survey: Survey, form: LatentForm) -> None:
+    def __init__(self, survey: Survey, form: LatentForm, fewest: bool) -> None:
+        """With the `fewest` latents, the registers no longer follow the pilot's own normals."""
+        pilot = survey.sensitivity.relevance[0]
+        normals, scores = (
+            pilot.normals[survey.sensitivity.decisive],
+            pilot.scores[survey.sensitivity.decisive],
+        )
+        if fewest:
+            form, normals = _without_factors(form, normals)
         self.form = form
         self.maps: list[Map] = [*form.latents, *([_identity] if form.scale else [])]
         self.values = [latent(_SCORES) for latent in self.maps]
         self.sds = np.array([_sd(values, _SCORE_MASS) for values in self.values])
-        pilot = survey.relevance[0]
-        normals, scores = pilot.normals[survey.decisive], pilot.scores[survey.decisive]
         self.seen = np.quantile(normals, [0.002, 0.998], axis=0)
         # A table is fitted to its index's law, so that law must be right as far out as it is read.
         self._body = max(3.0, float(np.median(np.abs(scores), axis=0).max()) + 0.6)
@@ -56,14 +62,18 @@ class Leverage:
         slopes = np.zeros_like(mixed)
         for term in survey.question.terms:
             i = term.risk
-            profile = survey.profiles[i]
+            profile = survey.sensitivity.profiles[i]
             squashed = profile.terms[term.name].squashed
             low, high = (squashed[profile.law.slice_at(scores[:, i] + d)] for d in (-0.15, 0.15))
             y = mixed[i] * scale
             move = 1e-3 * (1 + np.abs(y))
             link = np.clip([form.link(i, y - move), form.link(i, y + move)], -37, 37)
             slopes[i] += (
-                survey.gains[term.name] * (high - low) / 0.3 * (link[1] - link[0]) / (2 * move)
+                survey.sensitivity.gains[term.name]
+                * (high - low)
+                / 0.3
+                * (link[1] - link[0])
+                / (2 * move)
             )
         self.on_index = _rms(slopes)
         self.on_mix = _rms(slopes * scale)
@@ -117,6 +127,16 @@ class Leverage:
         unit = sd / (_sd(steps, chances) or 1.0) or 1e-12
         offset = float(_SCORE_MASS @ values) - unit * float(chances @ steps)
         return Latent(Fixed(source, unit, offset), edges_of(chances))
+
+
+def _without_factors(form: LatentForm, normals: Floats) -> tuple[LatentForm, Floats]:
+    """Common factors save adders but cost registers. Normal latents can be turned to one a risk."""
+    risks, count = form.loadings.shape
+    if count <= risks or any(not np.array_equal(f(_SCORES), _SCORES) for f in form.latents):
+        return form, normals
+    turn, triangle = np.linalg.qr(form.loadings.T)
+    turned = np.column_stack([normals[:, :count] @ turn, normals[:, count:]])
+    return replace(form, latents=form.latents[:risks], loadings=triangle.T), turned
 
 
 def _sd(values: Floats, chances: Floats) -> float:

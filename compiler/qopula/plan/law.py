@@ -61,7 +61,10 @@ class Law:
         # Slices within one atom share its estimated probability in their old proportions.
         lower = np.interp(ndtr(self.edges), ndtr(at), np.concatenate([[0], lower, [1]]))
         upper = np.interp(ndtr(-self.edges), ndtr(-at[::-1]), np.r_[0, upper[::-1], 1])
-        inner = np.clip(score_of(lower, upper)[1:-1], -FAR, FAR)
+        inner, own = np.clip(score_of(lower, upper)[1:-1], -FAR, FAR), self.edges[1:-1]
+        # No estimate says anything of the far slices, so it may not make them likelier.
+        inner = np.where(own > BODY, np.maximum(inner, own), inner)
+        inner = np.where(own < -BODY, np.minimum(inner, own), inner)
         return Law(bounded(np.maximum.accumulate(inner)), self.losses)
 
 

@@ -98,7 +98,7 @@ class PilotSource:
         statistic = self.question.statistic
         self._widths[:8] = 1 + min(1.0, 1.5 / math.sqrt(self.size))
         if isinstance(statistic, Expectation):
-            self._place(self._risk_directions(plain, 0, 2.0), None)
+            self._aim_at_mean(plain)
             return
         upper = statistic.upper if isinstance(statistic, Chance) else statistic.level >= 0.5
         sign = 1 if upper else -1
@@ -116,10 +116,24 @@ class PilotSource:
                 bar = np.quantile(values, 0.95)
                 elite = wanted | (values > bar if (values > bar).sum() >= 20 else values >= bar)
             depth = -float(ndtri(np.clip(scenarios.weights[elite].sum(), 1e-14, 0.2)))
-            self._place(self._risk_directions(plain, sign, depth), self._clusters(pilot, elite))
+            self._place(
+                self._risk_directions(plain, sign, depth),
+                self._clusters(pilot, scenarios.weights * elite),
+            )
             if arrived and attempt > 1:
                 return
             pilot = self.sample(2**13, groups=1, seed=attempt)
+
+    def _aim_at_mean(self, plain: Pilot) -> None:
+        """At each risk's tails and, unless the mean is a sum's, at what makes up most of it."""
+        directions = self._risk_directions(plain, 0, 2.0)
+        self._place(directions, None)
+        median = plain.scenarios.quantile(0.5)
+        for attempt in range(0 if self.question.is_sum else 2):
+            pilot = self.sample(2**13, groups=1, seed=attempt + 1)
+            parts = pilot.scenarios.weights * np.abs(pilot.scenarios.quantity - median)
+            if parts.any():
+                self._place(directions, self._clusters(pilot, parts))
 
     def _place(self, directions: Floats, clusters: tuple[Floats, Floats] | None) -> None:
         """Slots 0 to 19 stay at the origin, so that no weight is large."""
@@ -131,10 +145,10 @@ class PilotSource:
             self._centres[20 : 20 + fitted] = centres[np.minimum(picks, len(centres) - 1)]
         self._centres[20 + fitted :] = np.resize(directions, (_SLOTS - 20 - fitted, self.size))
 
-    def _clusters(self, pilot: Pilot, elite: np.ndarray) -> tuple[Floats, Floats]:
-        """The mean of the elite scenarios, apart for each risk that leads in some of them."""
-        normals, scores = pilot.normals[elite], pilot.scores[elite]
-        weights = pilot.scenarios.weights[elite]
+    def _clusters(self, pilot: Pilot, weights: Floats) -> tuple[Floats, Floats]:
+        """The weighted mean of the scenarios, apart for each risk that leads in some of them."""
+        elite = weights > 0
+        normals, scores, weights = pilot.normals[elite], pilot.scores[elite], weights[elite]
         leader = np.abs(scores).argmax(axis=1)
         key = 2 * leader + (scores[np.arange(leader.size), leader] > 0)
         key[np.bincount(key)[key] < max(8, 3 * self.size)] = -1

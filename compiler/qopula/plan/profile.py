@@ -46,6 +46,12 @@ class TermProfile:
         return [np.concatenate([[0.0], np.cumsum(power)]) for power in powers]
 
 
+def _by_position(law: Law, term: TermProfile) -> tuple[CellMeans, CellMeans]:
+    """Cell means of the normal score, and of the term times that score."""
+    position = score_within(law.edges, 0.5)
+    return CellMeans(law, position), CellMeans(law, term.values * position)
+
+
 @dataclass(frozen=True, eq=False)
 class Profile:
     law: Law
@@ -68,10 +74,9 @@ class Profile:
         means = (CellMeans(law, term.values) if believed else self.means[name]).between(low, high)
         if not term.sharpening or means.size < 3:
             return means
-        position = score_within(law.edges, 0.5)
-        centres = CellMeans(law, position).between(low, high)
-        mass = masses(edges)
-        lost = CellMeans(law, term.values * position).between(low, high) - means * centres
+        positions, products = _by_position(law, term) if believed else self._by_position[name]
+        centres, mass = positions.between(low, high), masses(edges)
+        lost = products.between(low, high) - means * centres
         lost = mass * np.where(np.abs(lost) > 1e-9 * np.abs(means), lost, 0)
         left, right = lost[:-1], lost[1:]
         shared = np.where(left * right > 0, 2 * left * right / (left + right + 1e-300), 0)
@@ -122,6 +127,10 @@ class Profile:
             picks = np.searchsorted(along, along[-1] * np.arange(1, cells) / cells * (1 - 1e-12))
             chosen = chosen[np.unique(picks)]
         return np.concatenate([[0], chosen, [self.law.losses.size]])
+
+    @cached_property
+    def _by_position(self) -> Mapping[str, tuple[CellMeans, CellMeans]]:
+        return {name: _by_position(self.law, term) for name, term in self.terms.items()}
 
     @cached_property
     def _finite_edges(self) -> Floats:

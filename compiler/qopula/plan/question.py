@@ -54,10 +54,6 @@ class Question:
         values = evaluate(self.quantity, terms)
         if np.isnan(values).any():
             raise UndefinedError.in_report(self.label)
-        if self.is_sum and len(terms) > 1:
-            # What is left of an exact cancellation is zero, as it is on paper.
-            size = sum(np.abs(term) for term in terms.values())
-            values = np.where(np.abs(values) < 1e-14 * size, 0.0, values)
         return np.clip(values, -HUGE, HUGE)
 
 

@@ -10,7 +10,8 @@ from qopula.model.arrays import Floats
 
 def mass_between(low: Floats, high: Floats) -> Floats:
     """Phi(high) - Phi(low), taken from whichever tail is nearer."""
-    return np.where(low >= 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
+    side = np.where(low >= 0, -1.0, 1.0)
+    return np.asarray(side * (ndtr(side * high) - ndtr(side * low)))
 
 
 def masses(edges: Floats) -> Floats:

@@ -70,9 +70,9 @@ class Scenarios:
     def spread(self) -> float:
         """A standard deviation that heavy tails do not blow up."""
         for tail in (0.16, 0.02, 1e-3, 1e-5, 1e-8):
-            width = self.quantile(1 - tail) - self.quantile(tail)
-            if width > 0:
-                return width / 2
+            low, high = self.quantile(tail), self.quantile(1 - tail)
+            if above(np.array(high), low):
+                return (high - low) / 2
         return 0.0
 
 

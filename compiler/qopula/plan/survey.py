@@ -1,4 +1,4 @@
-"""What the planner learns of a question before it picks a grid: where accuracy matters."""
+"""What the planner learns of a question before it picks a grid: its reference and scales."""
 
 from __future__ import annotations
 
@@ -7,16 +7,15 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit, logit, ndtri
 
-from qopula.model.arrays import Floats, Ints
+from qopula.model.arrays import Floats
 from qopula.model.finiteness import bounds
 from qopula.plan.law import BODY, CellMeans, Law
 from qopula.plan.pilot import FarTail, Pilot, PilotSource
-from qopula.plan.profile import Profile, TermProfile, squash
 from qopula.plan.question import Question, Term, UndefinedError
 from qopula.plan.scores import masses
+from qopula.plan.sensitivity import Sensitivity
 from qopula.plan.statistics import (
     Chance,
     Expectation,
@@ -29,12 +28,11 @@ from qopula.plan.statistics import (
 
 _NEAR_ZERO = 0.1
 """A value below this share of the quantity's spread is held to that share instead."""
-_BIN = 0.02
 _NEARBY = (-0.19, -0.11, -0.047, 0.029, 0.071, 0.13, 0.17)
 
 
 class Survey:
-    """The pilot of one question, the error that it is allowed, and a profile of each risk.
+    """The pilot of one question, the error that it is allowed, and its terms on fine slices.
 
     A probability is always surveyed on its less likely side; `flipped` says whether that is the
     opposite of the event that was asked for.
@@ -74,7 +72,26 @@ class Survey:
         self._adopt(enumerated or self.source.first())
         self.spread = self.spread or self.pilot.scenarios.spread()
         self._fixed_scale = scale
+        while (jump := self._jump()) and self.enlarge():
+            pass
+        self.jump = jump
         self._clip_to_threshold()
+
+    def _jump(self) -> float:
+        """The size of a jump in the quantile so near the level that the pilot cannot place it."""
+        statistic, scenarios = self.question.statistic, self.pilot.scenarios
+        if not isinstance(statistic, Quantile) or self.pilot.enumerated:
+            return 0.0
+        level, value = statistic.level, float(self.reference[0])
+        chances = [Chance(value, True, level >= 0.5).of(s)[0] for s in scenarios.replicates()]
+        rarer = min(level, 1 - level)
+        doubt = min(4 * float(np.std(chances)) / math.sqrt(len(chances) - 1), rarer / 20)
+        doubt = max(doubt, 1e-5 * rarer)
+        near, far = (
+            scenarios.quantile(level + move) - scenarios.quantile(level - move)
+            for move in (doubt, 8 * doubt)
+        )
+        return near if near > max(far / 2, self.tolerance * self.scale_of(value)) else 0.0
 
     def _adopt(self, pilot: Pilot) -> None:
         self.pilot = pilot
@@ -95,7 +112,10 @@ class Survey:
             return self._fixed_scale
         if isinstance(self.question.statistic, Chance):
             return max(min(value, 1 - value), 0.0)
-        return max(abs(value), _NEAR_ZERO * self.spread)
+        scenarios = self.pilot.scenarios
+        # A remote layer's mean is small beside its spread, yet is no accident of cancellation.
+        size = float(scenarios.weights @ np.abs(scenarios.quantity))
+        return max(abs(value), _NEAR_ZERO * min(self.spread, size))
 
     @cached_property
     def allowed(self) -> float:
@@ -149,7 +169,7 @@ class Survey:
                 self.pilot.scenarios.quantile(float(expit(logit(self.level) + move)))
                 for move in (-span, span)
             )
-            if high > low:
+            if above(np.array(high), low):
                 return max((high - low) / (2 * span), self.on_atom * self.spread / 4)
         return self.spread or abs(self.threshold) or 1.0
 
@@ -158,66 +178,35 @@ class Survey:
         """The shift of the quantity that would use up the allowed error."""
         if isinstance(self.question.statistic, Chance):
             return self.tolerance * self.decay
-        return min(self.allowed, self.decay)
+        share = 1.0
+        if not self.question.is_sum and self._usual_deviation:
+            # A remote layer pays in few scenarios, and only there does a shift count.
+            share = self.contributions.sum() / self._usual_deviation
+            share /= 1 if isinstance(self.question.statistic, Expectation) else 1 - self.level
+        return min(self.allowed / min(2 * float(share), 1), self.decay)
 
     @property
     def noise_allowed(self) -> float:
         """The variance which, added to a smooth quantity, would do the same."""
         return 2 * self.shift_allowed * self.decay
 
-    @cached_property
-    def relevance(self) -> tuple[Pilot, Floats]:
-        """The first pilot, and how much each of its scenarios bears on the statistic."""
-        statistic, scenarios = self.question.statistic, self.pilot.scenarios
-        weights = scenarios.weights
-        if not isinstance(statistic, Expectation):
-            ascending = scenarios.ascending
-            with np.errstate(divide="ignore"):
-                odds = np.log(scenarios.below) - np.log(scenarios.beyond)
-            wanted = odds[np.searchsorted(ascending, self.threshold)]
-            wanted = float(np.clip(wanted, -40, 40))
-            low = odds[np.searchsorted(ascending, ascending, "left")]
-            high = odds[np.searchsorted(ascending, ascending, "right")]
-            distance = np.empty(weights.size)
-            distance[scenarios.order] = np.maximum(np.maximum(low - wanted, wanted - high), 0)
-            window = 0.1
-            if isinstance(statistic, TailMean):
-                window = 0.6 if statistic.shares else 0.3
-            # The second factor keeps the body's sheer probability from swamping a far tail.
-            distance = np.minimum(distance, 50)
-            weights = weights / (window + distance) ** 3 * np.exp(-np.maximum(distance - 4.5, 0))
-        return self.pilot, weights / weights.sum()
+    @property
+    def contributions(self) -> Floats:
+        """What each scenario adds to a mean or a TVaR, counted from the threshold."""
+        scenarios, statistic = self.pilot.scenarios, self.question.statistic
+        deviations = scenarios.quantity - self.threshold
+        if isinstance(statistic, Expectation):
+            return scenarios.weights * np.abs(deviations)
+        return scenarios.weights * np.maximum(deviations, 0) * isinstance(statistic, TailMean)
 
     @cached_property
-    def decisive(self) -> Ints:
-        """Scenarios of the first pilot, drawn in proportion to their relevance."""
-        along = np.cumsum(self.relevance[1])
-        return np.asarray(np.searchsorted(along, along[-1] * (np.arange(2048) + 0.5) / 2048))
-
-    @cached_property
-    def gains(self) -> dict[str, Floats]:
-        """The quantity's slope in each term, on the decisive scenarios."""
-        question = self.question
-        if question.is_sum:
-            return {term.name: np.ones(self.decisive.size) for term in question.terms}
-        terms = {n: v[self.decisive] for n, v in self.relevance[0].scenarios.terms.items()}
-        gains = {}
-        for term in question.terms:
-            law, at = self.laws[term.risk], self.relevance[0].scores[self.decisive, term.risk]
-            values = self.values(term, law)
-            ends = [values[law.slice_at(at + move)] for move in (-0.4, 0.4)]
-            flat = ends[0] == ends[1]
-            body = values[law.slice_at(np.linspace(-4, 4, 33))]
-            ends = [np.where(flat, body.min(), ends[0]), np.where(flat, body.max(), ends[1])]
-            low, high = (question.combine({**terms, term.name: end}) for end in ends)
-            rise = np.clip(high - low, -10 * self.reach, 10 * self.reach)
-            gain = rise / np.where(ends[0] == ends[1], np.inf, ends[1] - ends[0])
-            least = self.reach / max(float(np.ptp(body)), 1e-100) / 30
-            gains[term.name] = np.where(gain < 0, -1, 1) * np.hypot(gain, min(least, 1e100))
-        return gains
-
-    def gain(self, term: str) -> float:
-        return float(np.sqrt(np.mean(self.gains[term] ** 2)))
+    def _usual_deviation(self) -> float:
+        """Half of a mean or a TVaR comes from deviations below this. It is 0 for the others."""
+        parts = self.contributions
+        if not parts.any():
+            return 0.0
+        deviations = np.abs(self.pilot.scenarios.quantity - self.threshold)
+        return min(Scenarios(parts / parts.sum(), deviations).quantile(0.5), 1e100)
 
     @cached_property
     def reach(self) -> float:
@@ -225,49 +214,13 @@ class Survey:
 
         A mean has no threshold. There it is a few times the deviations that make up most of it.
         """
-        if isinstance(self.question.statistic, Expectation):
-            scenarios = self.pilot.scenarios
-            deviations = np.abs(scenarios.quantity - self.median)
-            parts = scenarios.weights * deviations
-            if parts.any():
-                return 3 * min(Scenarios(parts / parts.sum(), deviations).quantile(0.5), 1e100)
+        if isinstance(self.question.statistic, Expectation) and self._usual_deviation:
+            return 3 * self._usual_deviation
         return min(abs(self.threshold - self.median), 1e100) + self.spread or self.decay
 
     @cached_property
-    def profiles(self) -> list[Profile]:
-        return [self.profile(risk, law) for risk, law in enumerate(self.laws)]
-
-    def profile(self, risk: int, law: Law) -> Profile:
-        terms = {}
-        for term in self.question.terms:
-            if term.risk == risk:
-                values, gain = self.values(term, law), self.gain(term.name)
-                centre = float(values[law.slice_at(np.zeros(1))[0]])
-                relevance = gain**2 * self.slice_relevance(risk, law)
-                sharpening = self._sharpening(term, centre)
-                terms[term.name] = TermProfile(
-                    values, relevance, centre, self.reach / gain, sharpening
-                )
-        return Profile(law, terms)
-
-    def _sharpening(self, term: Term, centre: float) -> float:
-        """1/2 restores a term's own variance and 1 its covariances; this restores the sum's."""
-        question, scenarios = self.question, self.relevance[0].scenarios
-        if not question.is_sum or isinstance(question.statistic, Expectation) or self.on_atom:
-            return 0.0
-        own = squash(scenarios.terms[term.name] - centre, self.reach)
-        whole = squash(scenarios.quantity - self.median, self.reach)
-        variance, covariance = np.cov(own, whole, aweights=scenarios.weights, ddof=0)[0]
-        return max(float(1 - variance / (2 * covariance)), 0.0) if covariance > 0 else 0.0
-
-    def slice_relevance(self, risk: int, law: Law) -> Floats:
-        pilot, weights = self.relevance
-        bins = np.arange(-BODY, BODY + _BIN / 2, _BIN)
-        scores = np.clip(pilot.scores[:, risk], -BODY + _BIN, BODY - _BIN)
-        counts = np.bincount(((scores + BODY) / _BIN).astype(int), weights, bins.size - 1)
-        smooth = 0.9 * gaussian_filter1d(counts, 1.5) + 0.1 * gaussian_filter1d(counts, 20)
-        along = np.interp(law.edges, bins, np.concatenate([[0], np.cumsum(smooth)]))
-        return np.asarray(np.diff(along) + 2e-3 * masses(law.edges))
+    def sensitivity(self) -> Sensitivity:
+        return Sensitivity(self)
 
     def values(self, term: Term, law: Law) -> Floats:
         """The term on each slice, held within the limits past which it changes nothing."""

@@ -50,7 +50,7 @@ class TransportDesign(Design):
         self._fineness, self._survey, self._leverage = fineness, fineness.survey, leverage
         self._latents = leverage.latents(fineness)
         self.registers = {latent.word.node.name: latent.word.node.width for latent in self._latents}
-        profiles = self._survey.profiles
+        profiles = self._survey.sensitivity.profiles
         # A table's cost does not depend on what it tabulates, so there the tables are made fine.
         self._noise = fineness.noise / (32 if self.lowering == "table" else 1)
         arcs = sum(profile.arc for profile in profiles) or 1.0
@@ -101,7 +101,7 @@ class TransportDesign(Design):
         question = survey.question
         tables = {}
         for term in question.terms:
-            profile, leaves = survey.profiles[term.risk], self._leaves[term.risk]
+            profile, leaves = survey.sensitivity.profiles[term.risk], self._leaves[term.risk]
             cdf = beliefs.get(question.risks[term.risk].name)
             law = profile.law.believing(cdf) if cdf else profile.law
             slices = profile.terms[term.name].values

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,6 @@ from qopula_runtime.errors import InputError
 from qopula_runtime.program import Program
 
 _MOST_BYTES = 1 << 26
-_TAIL = re.compile(r"P\(total > (-?[0-9.]+(?:e[-+][0-9]+)?)\)")
 _AGAIN = "Write it again with `qopula compile`"
 
 
@@ -36,17 +34,10 @@ class Entry:
 
 @dataclass(frozen=True)
 class Manifest:
-    """`threshold` is the one that `compile` was given, if the manifest records it."""
+    """`threshold` is the one that `compile` was given, if any."""
 
     entries: tuple[Entry, ...]
     threshold: float | None
-
-    def likely_threshold(self, planned: Sequence[Draft]) -> float | None:
-        """The threshold that the entries name, where it is not the planner's own VaR."""
-        for entry, draft in zip(self.entries, planned, strict=False):
-            if entry.encodes != draft.encodes and (match := _TAIL.fullmatch(entry.encodes)):
-                return float(match[1])
-        return None
 
 
 def read_manifest(directory: Path) -> Manifest:

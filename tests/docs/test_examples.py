@@ -1,0 +1,48 @@
+"""Runs every example of the README and the manual, page by page, as a reader would."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import qopula
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w*) ?(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+WITH_EXAMPLES = [
+    page for page in PAGES if re.search("```(sh|python|risk)", page.read_text("utf-8"))
+]
+
+
+def python(folder, *arguments):
+    done = subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, f"{arguments}\n{done.stderr}"
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+def test_examples_run(page, tmp_path):
+    for language, file, text in BLOCK.findall(page.read_text("utf-8")):
+        assert language in ("csv", "python", "risk", "sh", "text", "toml")
+        if file:
+            (tmp_path / file).write_text(text, "utf-8")
+        elif language == "risk":
+            reports = qopula.run(qopula.parse(text), seed=1).reports
+            assert {report.status for report in reports.values()} == {"ok"}
+        elif language == "python":
+            python(tmp_path, "-c", text)
+        elif language == "sh":
+            for words in (shlex.split(line, comments=True) for line in text.splitlines()):
+                if words[0] == "make":
+                    assert " ".join(words) in (ROOT / ".ci" / "run").read_text().splitlines()
+                else:
+                    python(tmp_path, "-m", *words)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
