@@ -56,6 +56,7 @@ def test_an_event_too_rare_to_measure():
     ("text", "settings", "words"),
     [
         (PAIR.format(NORMAL, "var(99%)"), {"qubits": 14, "lowering": "table"}, "too large"),
+        (PAIR.format(NORMAL, "var(99%)"), {"tolerance": 1e-9}, "0.0001% or more"),
         (PAIR.format(NORMAL, "mean(sqrt(A + B))"), {}, "undefined"),
         (
             PAIR.format(NORMAL, "var(99%)").replace("0.5", "1"),

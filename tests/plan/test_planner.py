@@ -100,3 +100,9 @@ def test_a_table_takes_no_more_latents_than_risks():
     assert len(plan.design.registers) == 4
     statistic = plan.survey.question.statistic
     assert statistic.of(plan.encoding.scenarios)[0] == pytest.approx(wanted, rel=0.006)
+
+
+def test_the_widest_pinned_latents_still_give_a_sound_grid():
+    plan = only_plan(NORMALS + "report v = var(99%)", qubits=20, method="transport")
+    assert set(plan.design.registers.values()) == {20}
+    assert plan.encoding.scenarios.quantile(0.99) == pytest.approx(TOTAL.ppf(0.99), rel=0.007)

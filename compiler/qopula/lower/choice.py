@@ -20,7 +20,7 @@ from qopula_runtime.estimators.registry import predict
 
 _GRID_SHARE = 0.45
 _HOPELESS_DENSITY = 12
-_TABLE_QUBITS, _PINNED_TABLE_QUBITS, _RIVALLED_TABLE_QUBITS = 18, 20, 15
+_TABLE_QUBITS, _RIVALLED_TABLE_QUBITS = 18, 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +70,7 @@ def choose(survey: Survey, settings: Settings, width: int | None) -> Choice:
             second = (method, lowering) == ("reweight", "arithmetic") and len(methods) > 1
             if second and (rivalled or _peak_density(survey) > _HOPELESS_DENSITY):
                 continue  # It needs all of transport's arithmetic, and sqrt(c_max) more queries.
-            limit = _PINNED_TABLE_QUBITS if settings.qubits else _TABLE_QUBITS
-            limit = _RIVALLED_TABLE_QUBITS if rivalled else limit
+            limit = _RIVALLED_TABLE_QUBITS if rivalled else _TABLE_QUBITS
             budget = _GRID_SHARE * survey.allowed * (1 - _reserved(survey, settings, method))
             try:
                 for plan in climb(survey, method, lowering, budget, settings.qubits, limit):

@@ -18,6 +18,7 @@ from qopula.plan.statistics import Chance, Expectation
 from qopula_runtime.errors import InputError
 from qopula_runtime.estimators.base import Goal
 
+_LEAST_TOLERANCE = 1e-6
 _FIRST_STAGE_FAILURE = 0.3
 """Of a report's chance to miss, the share of all Hermite coefficients together."""
 
@@ -116,6 +117,11 @@ def plan_job(
     if not model.reports:
         raise InputError(
             "the model asks for nothing. Add a line such as `report capital = var(99.5%)`"
+        )
+    if settings.tolerance < _LEAST_TOLERANCE:
+        raise InputError(
+            f"no grid's error can be bounded to a tolerance of {settings.tolerance:.3g}. "
+            f"Set it to {_LEAST_TOLERANCE:.4%} or more"
         )
     inquiries, choices = [], []
     for report in model.reports:

@@ -32,6 +32,7 @@ from qopula.plan.scores import bounded, masses
 _SIZES = ((2, 4), (4, 5), (6, 5), (8, 6), (12, 6), (16, 6), (24, 7), (32, 7), (48, 8), (64, 9))
 """Orders to try, each with the qubits whose cells resolve its highest function."""
 _MOST_LATTICE_VALUES = 256
+_MOST_QUBITS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +112,7 @@ def expansions(risk: Risk, settings: Settings, generator_accuracy: float) -> Ite
         sizes = [(pinned, next((n for order, n in _SIZES if order >= pinned), 10))]
     for coordinate in coordinates(marginal):
         for order, qubits in sizes:
-            qubits = settings.qubits or qubits
+            qubits = min(settings.qubits or qubits, _MOST_QUBITS)
             reach = np.sqrt(2 * order + 1) + 3
             low, high = np.clip(coordinate(marginal.quantile(np.array([-5.3, 5.3]))), -reach, reach)
             borders = np.linspace(low, max(high, low + 1), 2**qubits + 1)

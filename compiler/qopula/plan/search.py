@@ -35,6 +35,7 @@ class VarSearch:
         self.tail = 1 - survey.level
         self._rarer = min(survey.level, self.tail)
         self._sharpenings = 0
+        self._capped = False
         self._vague: list[float] = []
         self._boundary, self._gap = self._look_at_atom()
 
@@ -85,7 +86,7 @@ class VarSearch:
             threshold = self._next(radius)
             if threshold is not None:
                 self._test(threshold, epsilon / 4**self._sharpenings)
-            elif self._sharpenings < _MOST_SHARPENINGS and not rough:
+            elif self._can_sharpen and not rough:
                 self._sharpenings += 1
                 self._vague = []
             else:
@@ -111,7 +112,7 @@ class VarSearch:
             return self._within(self.low / 2 + self.high / 2)
         first, last = min(vague), max(vague)
         if last - first > radius:
-            if self._sharpenings < _MOST_SHARPENINGS:
+            if self._can_sharpen:
                 return None
             targets = [self.low / 2 + first / 2, last / 2 + self.high / 2]
             open_sides = [first - self.low > radius, self.high - last > radius]
@@ -143,6 +144,12 @@ class VarSearch:
             self.high = threshold
         else:
             self._vague.append(threshold)
+            self._capped |= tail.high - tail.low > 6 * epsilon
+
+    @property
+    def _can_sharpen(self) -> bool:
+        """Not once a test has come back far wider than was asked: the backend is at a limit."""
+        return self._sharpenings < _MOST_SHARPENINGS and not self._capped
 
     def value(self, radius: float) -> float:
         """Where the measured tail probabilities cross the level, kept central in the bracket."""

@@ -26,6 +26,8 @@ from qopula.plan.statistics import Chance, Quantile
 from qopula.plan.table import TableEncoding
 
 _MOST_INDEX_BITS = 18
+_MOST_KEPT_BITS = 15
+"""A latent that is pinned wider than this loses the low bits that no table could tell apart."""
 _MOST_SCALED_BITS = 13
 _MOST_LEAVES = 2**14
 _MOST_ENUMERATED = 17
@@ -82,8 +84,10 @@ class TransportDesign(Design):
         wanted = min(share / (leverage.on_mix[risk] or 1e-300), span / 24) / math.sqrt(len(terms))
         wanted = max(wanted, span / 2 ** (_MOST_SCALED_BITS if self._scale else _MOST_INDEX_BITS))
         # The largest term is a plain shift, and needs no adder of its own.
-        unit = steps.max() * 2.0 ** min(math.floor(math.log2(wanted / steps.max()) + 0.3), 0)
-        mix = fixed.linear(f"mix_{name}", terms, 0.0, steps[0] if len(terms) == 1 else unit)
+        shift = math.floor(math.log2(wanted / steps.max()) + 0.3)
+        if max(word.node.width for _, word in terms) <= _MOST_KEPT_BITS:
+            shift = 0 if len(terms) == 1 else min(shift, 0)
+        mix = fixed.linear(f"mix_{name}", terms, 0.0, steps.max() * 2.0**shift)
         values, chances = distribution(mix.node)
         if self._scale is None:
             return mix.node, values, chances
