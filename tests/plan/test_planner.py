@@ -5,11 +5,12 @@ from scipy import stats
 import qopula
 from qopula.lower.forecast import forecast
 from qopula.lower.job import plan_job
+from qopula.model.marginals.scores import masses
 from qopula.plan.density import cell_weights
 from qopula.plan.inquiry import inquire
 from qopula.plan.law import CellMeans, Law
 from qopula.plan.payoff import ceiling_for
-from qopula.plan.scores import bounded, masses
+from qopula.plan.scores import bounded
 
 NORMALS = """
 risk A ~ normal(mean = 10, sd = 3)

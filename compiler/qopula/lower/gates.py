@@ -59,7 +59,7 @@ def _block(node: Node) -> Block:
         case Source():
             return _source(node)
         case Oracle():
-            return _named(f"prepare_{node.name}", node.block)
+            return _named(f"prepare_{node.name.lower()}", node.block)
         case Lookup():
             index, starts, words = node.index, node.starts.tolist(), node.words.tolist()
             return lookup(index.width, starts, words, node.width, node.name, index.top)
@@ -84,7 +84,7 @@ def _named(name: str, block: Block) -> Block:
 
 
 def _source(node: Source) -> Block:
-    name = f"prepare_{node.name}"
+    name = f"prepare_{node.name.lower()}"
     shaped = len(node.probabilities).bit_length() - 1
     if shaped == node.width:
         return prepare(node.probabilities, name)

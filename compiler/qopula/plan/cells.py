@@ -15,13 +15,14 @@ import numpy as np
 from qopula.datapath.generators import generate
 from qopula.datapath.nodes import Lookup, Node, Source
 from qopula.model.arrays import Floats, Ints
+from qopula.model.marginals.scores import masses
 from qopula.plan.arithmetic import ArithmeticEncoding, Branches, TermTable
 from qopula.plan.density import cell_weights, log_density_word
 from qopula.plan.design import Beliefs, Design, Fineness, Method
 from qopula.plan.law import Law
 from qopula.plan.payoff import Encoding
 from qopula.plan.profile import Profile, TermProfile
-from qopula.plan.scores import edges_of, masses, mean_scores
+from qopula.plan.scores import edges_of, mean_scores
 from qopula.plan.survey import Survey
 from qopula.plan.table import TableEncoding
 

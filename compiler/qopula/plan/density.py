@@ -13,8 +13,9 @@ from qopula.datapath.fixed import Fixed
 from qopula.datapath.nodes import Node
 from qopula.model.arrays import Floats
 from qopula.model.copulas.base import Copula
+from qopula.model.marginals.scores import masses
 from qopula.plan.design import Fineness
-from qopula.plan.scores import bounded, masses, mean_scores
+from qopula.plan.scores import bounded, mean_scores
 
 _QUADRATURE_POINTS = 2**20
 

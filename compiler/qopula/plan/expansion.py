@@ -13,6 +13,7 @@ from qopula.datapath.generators import Generator, generate
 from qopula.datapath.nodes import Flag, Lookup, Multiplexer, Node, Rotation, Source
 from qopula.model.arrays import Floats, Ints
 from qopula.model.marginals.base import Marginal
+from qopula.model.marginals.scores import masses
 from qopula.model.marginals.user_circuit import UserCircuit
 from qopula.model.marginals.zero import ZeroInflated
 from qopula.model.model import Risk, Settings
@@ -27,7 +28,7 @@ from qopula.plan.hermite import (
     series_cdf,
 )
 from qopula.plan.law import Cdf
-from qopula.plan.scores import bounded, masses
+from qopula.plan.scores import bounded
 
 _SIZES = ((2, 4), (4, 5), (6, 5), (8, 6), (12, 6), (16, 6), (24, 7), (32, 7), (48, 8), (64, 9))
 """Orders to try, each with the qubits whose cells resolve its highest function."""

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import ndtr, roots_hermite
 
 from qopula.model.arrays import Floats
+from qopula.model.marginals.scores import score_of
 from qopula.plan.law import Cdf
-from qopula.plan.scores import score_of
 
 PEAK = math.pi**-0.25
 """No Hermite function is larger than this."""

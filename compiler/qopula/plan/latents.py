@@ -12,8 +12,9 @@ from qopula.datapath.fixed import Fixed
 from qopula.datapath.nodes import Source
 from qopula.model.arrays import Floats, Ints
 from qopula.model.copulas.base import LatentForm, Map
+from qopula.model.marginals.scores import masses
 from qopula.plan.design import Fineness
-from qopula.plan.scores import bounded, edges_of, masses
+from qopula.plan.scores import bounded, edges_of
 from qopula.plan.survey import Survey
 
 _SCORES = np.linspace(-8, 8, 3201)

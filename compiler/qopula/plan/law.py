@@ -10,7 +10,8 @@ from scipy.special import ndtr
 
 from qopula.model.arrays import Floats, Ints
 from qopula.model.marginals.base import Marginal
-from qopula.plan.scores import bounded, mass_between, masses, score_of, score_within
+from qopula.model.marginals.scores import masses, score_of
+from qopula.plan.scores import bounded, mass_between, score_within
 
 BODY = 8.0
 """Slices are finest within this score."""

@@ -15,9 +15,10 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from qopula.model.arrays import Floats
+from qopula.model.marginals.scores import masses
 from qopula.plan.law import slice_edges
 from qopula.plan.question import Question
-from qopula.plan.scores import bounded, masses, score_within
+from qopula.plan.scores import bounded, score_within
 from qopula.plan.statistics import Chance, Expectation, Scenarios, above
 
 _GROUPS = 8

@@ -13,8 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from qopula.model.arrays import Floats, Ints
+from qopula.model.marginals.scores import masses
 from qopula.plan.law import CellMeans, Law
-from qopula.plan.scores import masses, score_within
+from qopula.plan.scores import score_within
 
 _ATOM = 2e-3
 """An atom at least this likely is kept apart from its neighbours where the grid has room."""

@@ -3,24 +3,16 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from qopula.model.arrays import Floats
+from qopula.model.marginals.scores import masses, score_of
 
 
 def mass_between(low: Floats, high: Floats) -> Floats:
     """Phi(high) - Phi(low), taken from whichever tail is nearer."""
     side = np.where(low >= 0, -1.0, 1.0)
     return np.asarray(side * (ndtr(side * high) - ndtr(side * low)))
-
-
-def masses(edges: Floats) -> Floats:
-    return mass_between(edges[:-1], edges[1:])
-
-
-def score_of(lower: Floats, upper: Floats) -> Floats:
-    """The score with these probabilities below and above it."""
-    return np.where(lower <= upper, ndtri(np.clip(lower, 0, 1)), -ndtri(np.clip(upper, 0, 1)))
 
 
 def edges_of(probabilities: Floats) -> Floats:

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from qopula.model.arrays import Floats, Ints
+from qopula.model.marginals.scores import masses
 from qopula.plan.law import BODY, Law
 from qopula.plan.pilot import Pilot
 from qopula.plan.profile import Profile, TermProfile, squash
 from qopula.plan.question import Term
-from qopula.plan.scores import masses
 from qopula.plan.statistics import Expectation, TailMean
 
 if TYPE_CHECKING:

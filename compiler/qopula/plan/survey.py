@@ -11,10 +11,10 @@ from scipy.special import expit, logit, ndtri
 
 from qopula.model.arrays import Floats
 from qopula.model.finiteness import bounds
+from qopula.model.marginals.scores import masses
 from qopula.plan.law import BODY, CellMeans, Law
 from qopula.plan.pilot import FarTail, Pilot, PilotSource
 from qopula.plan.question import Question, Term, UndefinedError
-from qopula.plan.scores import masses
 from qopula.plan.sensitivity import Sensitivity
 from qopula.plan.statistics import (
     Chance,
