@@ -6,7 +6,7 @@ import hashlib
 import os
 import secrets
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,12 +20,15 @@ from qopula.lower.job import Job, plan_job
 from qopula.model.model import Model
 from qopula.plan.expansion import Expansion
 from qopula.plan.law import Cdf
+from qopula_runtime.backends.base import Backend
 from qopula_runtime.errors import InputError
 from qopula_runtime.estimators.base import Effort, Estimate
 from qopula_runtime.executors import DaskExecutor
 from qopula_runtime.jobs import Amplified, PhaseEstimation, Request
 from qopula_runtime.journal import Journal
 from qopula_runtime.session import Session
+
+_NARROW = 24
 
 
 @dataclass(frozen=True)
@@ -84,13 +87,22 @@ def run(
         seed = secrets.randbelow(2**32) if seed is None else seed
         session = Session(backend, seed=seed, journal=ledger, executor=executor)
         tell = progress or (lambda _: None)
-        width = session.backend.limits.qubits
-        job = plan_job(model, width, lambda name: tell(Progress(f"planning {name}")))
+        job = _plan_for(session.backend, model, lambda name: tell(Progress(f"planning {name}")))
         if progress or session.backend.runs_iterates:
             steps = forecast(job)
             _admit(session, steps, confirm)
             session.on_result = _Tally(tell, steps)
         return run_job(job, session)
+
+
+def _plan_for(backend: Backend, model: Model, on_report: Callable[[str], None]) -> Job:
+    """A backend that states no width may be a state vector: it gets narrow circuits if any do."""
+    if backend.limits.qubits is None and backend.runs_iterates:
+        with suppress(InputError):
+            job = plan_job(model, _NARROW, on_report)
+            if not job.warnings:
+                return job
+    return plan_job(model, backend.limits.qubits, on_report)
 
 
 def run_job(job: Job, session: Session) -> RunResult:

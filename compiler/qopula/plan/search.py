@@ -10,7 +10,10 @@ from qopula.plan.payoff import Payoff
 from qopula.plan.survey import Survey
 
 _MOST_TESTS = 90
-_MOST_SHARPENINGS = 4
+_MOST_SHARPENINGS = 8
+_SHARPENING = 2
+_SHARPNESS = 0.3
+"""A test's accuracy, as a share of the change in probability across the bracket's radius."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,7 @@ class VarSearch:
         were too close to call.
         """
         radius = max(radius, 1e-12 * max(abs(self.low), abs(self.high)))
-        epsilon = min(0.5 * self._rarer * min(radius / self._survey.decay, 0.3), self._gap)
+        epsilon = min(_SHARPNESS * self._rarer * min(radius / self._survey.decay, 0.3), self._gap)
         if not self.tests:
             self._enclose(radius, epsilon)
         self._vague = []
@@ -85,7 +88,7 @@ class VarSearch:
                 return
             threshold = self._next(radius)
             if threshold is not None:
-                self._test(threshold, epsilon / 4**self._sharpenings)
+                self._test(threshold, epsilon / _SHARPENING**self._sharpenings)
             elif self._can_sharpen and not rough:
                 self._sharpenings += 1
                 self._vague = []
