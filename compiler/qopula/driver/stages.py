@@ -8,6 +8,7 @@ import numpy as np
 
 from qopula.datapath.nodes import Flag
 from qopula.lower.amplitude import AmplitudeCircuit
+from qopula.lower.choice import AMPLE_WIDTH
 from qopula.lower.job import Coefficient, Task
 from qopula.model.arrays import Floats
 from qopula.model.model import Settings
@@ -30,7 +31,7 @@ class Outcome:
 def circuit_for(flag: Flag, name: str, width: int | None) -> AmplitudeCircuit:
     """The reflection goes without work qubits where the backend has none to spare."""
     circuit = AmplitudeCircuit(flag, name)
-    if width is not None and width < 2000 and circuit.width > width:
+    if width is not None and width < AMPLE_WIDTH and circuit.width > width:
         return AmplitudeCircuit(flag, name, work=0)
     return circuit
 

@@ -18,6 +18,9 @@ from qopula_runtime.errors import InputError
 from qopula_runtime.estimators.base import Goal
 from qopula_runtime.estimators.registry import predict
 
+AMPLE_WIDTH = 2000
+"""For a backend at least this wide, no circuit is built just to see whether it fits."""
+
 _GRID_SHARE = 0.45
 _HOPELESS_DENSITY = 12
 _TABLE_QUBITS, _RIVALLED_TABLE_QUBITS = 18, 15
@@ -138,7 +141,7 @@ def _assess(plan: Plan, settings: Settings, width: int | None, budget: float) ->
         encoded = plan.encoding.encode(main_payoff(survey, plan.encoding), 0.1 * epsilon)
     except InputError as wide:
         raise TooLarge(str(wide)) from wide
-    if width is not None and width < 2000:
+    if width is not None and width < AMPLE_WIDTH:
         needed = AmplitudeCircuit(encoded.flag, "probe", work=0).width
         if needed > width:
             raise TooLarge(f"the circuit needs {needed} qubits and the backend has {width}")

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -52,9 +53,8 @@ class Grid:
     def edges(self) -> Floats:
         return self.profile.law.edges[self.cuts]
 
-    def padded(self, values: Floats, mode: str = "edge") -> Floats:
-        spare = np.full(2**self.index.width - values.size, values[-1] if mode == "edge" else 0.0)
-        return np.concatenate([values, spare])
+    def padded(self, values: Floats, mode: Literal["edge", "constant"] = "edge") -> Floats:
+        return np.pad(values, (0, 2**self.index.width - values.size), mode)
 
 
 def generator_accuracy(survey: Survey, risk: int) -> float:
@@ -138,7 +138,7 @@ class CellDesign(Design):
     def _joint_mass(self) -> Floats:
         return np.asarray(
             math.prod(
-                self._along(i, grid.padded(masses(grid.edges), "zero"))
+                self._along(i, grid.padded(masses(grid.edges), "constant"))
                 for i, grid in enumerate(self._grids)
             )
         )
@@ -194,9 +194,8 @@ def _grid(name: str, origin: Origin, qubits: int) -> Grid:
     top = 2**qubits - 1
     index: Node
     if origin.output is None or origin.integers is None:
-        probabilities = np.zeros(top + 1)
-        probabilities[: cuts.size - 1] = masses(origin.profile.law.edges[cuts])
-        index = Source(name, top, probabilities)
+        chances = masses(origin.profile.law.edges[cuts])
+        index = Source(name, top, np.pad(chances, (0, top + 1 - chances.size)))
     else:
         starts = np.concatenate([[0], origin.integers[cuts[1:-1]]])
         index = Lookup(f"cell_{name}", top, origin.output, starts, np.arange(starts.size))

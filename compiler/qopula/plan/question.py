@@ -16,6 +16,7 @@ from qopula.model.expression import (
     Variable,
     additive_terms,
     evaluate,
+    signed_sum,
     variables,
 )
 from qopula.model.model import Model, Risk
@@ -66,12 +67,8 @@ class UndefinedError(InputError):
         )
 
 
-def sum_of(addends: Sequence[Expression]) -> Expression:
-    """A balanced tree, so that long sums stay shallow."""
-    if len(addends) <= 1:
-        return addends[0] if addends else Number(0.0)
-    half = len(addends) // 2
-    return Apply("+", (sum_of(addends[:half]), sum_of(addends[half:])))
+def _sum_of(addends: Sequence[Expression]) -> Expression:
+    return signed_sum([(1, addend) for addend in addends])
 
 
 def by_risk(expression: Expression) -> tuple[float, dict[str, Expression], list[Expression]]:
@@ -86,7 +83,7 @@ def by_risk(expression: Expression) -> tuple[float, dict[str, Expression], list[
             own.setdefault(next(iter(names)), []).append(scaled)
         else:
             mixed.append(scaled)
-    return constant, {name: sum_of(parts) for name, parts in own.items()}, mixed
+    return constant, {name: _sum_of(parts) for name, parts in own.items()}, mixed
 
 
 def fix_constants(expression: Expression, model: Model) -> Expression:
@@ -125,7 +122,7 @@ def pose(
     risks = tuple(model.risks[i] for i in chosen)
     splitter = _Splitter(risks)
     if parts:
-        quantity = sum_of([*(splitter.term(*part) for part in parts.items()), Number(rest)])
+        quantity = _sum_of([*(splitter.term(*part) for part in parts.items()), Number(rest)])
     elif variables(expression):
         quantity = splitter.split(expression)
     else:
@@ -162,7 +159,7 @@ class _Splitter:
         constant, own, mixed = by_risk(expression)
         addends: list[Expression] = [self.term(name, part) for name, part in own.items()]
         addends += map(self._split_operands, mixed)
-        return sum_of([*addends, Number(constant)] if constant else addends)
+        return _sum_of([*addends, Number(constant)] if constant else addends)
 
     def _split_operands(self, expression: Expression) -> Expression:
         if not isinstance(expression, Apply):
