@@ -16,9 +16,9 @@ from benchmarks.qiskit_pipelines import Problem, Size, Spent
 from benchmarks.tabulation import table, target, targets
 from qopula import compile, parse, run
 from qopula.circuit.counts import count
-from qopula.driver.running import run_job
+from qopula.driver.stages import run_job
 from qopula.lower.job import plan_job
-from qopula_runtime.backends.aer import Aer
+from qopula_runtime.backends.simulators.aer import Aer
 from qopula_runtime.session import Session
 
 RISKS = (2, 3, 4)

@@ -15,12 +15,12 @@ import numpy as np
 from qopula.datapath import fixed
 from qopula.datapath.nodes import Rotation, Source
 from qopula.lower.amplitude import AmplitudeCircuit
-from qopula_runtime.backends.embedded import amplitude
-from qopula_runtime.backends.embedded.cache import CACHE
-from qopula_runtime.backends.qdk import Qdk
+from qopula_runtime.backends.simulators.qdk import Qdk
 from qopula_runtime.openqasm.dialects import flatten
 from qopula_runtime.openqasm.reader import read
 from qopula_runtime.program import Program
+from qopula_runtime.simulator import amplitude
+from qopula_runtime.simulator.cache import CACHE
 
 REGISTER_QUBITS = 8
 REPEATS = 5

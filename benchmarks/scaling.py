@@ -11,7 +11,7 @@ from scipy import special, stats
 import qopula
 from benchmarks.tabulation import exponent, table, target, targets
 from qopula.driver.results import RunResult
-from qopula.driver.running import run_job
+from qopula.driver.stages import run_job
 from qopula.lower.job import plan_job
 from qopula_runtime.session import Session
 

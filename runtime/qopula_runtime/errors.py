@@ -11,3 +11,7 @@ class InputError(QopulaError):
 
 class BackendError(QopulaError):
     """A backend failed. The command exits with status 1."""
+
+
+class Stopped(QopulaError):
+    """The run would pass what was approved. Nothing more is sent; the results so far stand."""

@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import pytest
 
-from qopula_runtime.backends.aer import Aer
+from qopula_runtime.backends.simulators.aer import Aer
 from qopula_runtime.errors import InputError
 from support.command import ONE_DIE, qopula
 from support.markup import Page

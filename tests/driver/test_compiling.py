@@ -6,8 +6,8 @@ from qiskit.quantum_info import Statevector
 from scipy import stats
 
 import qopula
-from qopula_runtime.backends.embedded import amplitude
 from qopula_runtime.openqasm.reader import read
+from qopula_runtime.simulator import amplitude
 
 NORMALS = """
 risk A ~ normal(mean = 10, sd = 3)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import qopula
-from qopula.driver.running import run_job
+from qopula.driver.stages import run_job
 from qopula.lower.forecast import forecast
 from qopula.lower.job import plan_job
 from qopula_runtime.backends.base import Backend

@@ -10,9 +10,9 @@ from qiskit import qasm3, transpile
 from qiskit_aer import AerSimulator
 
 import qopula
-from qopula_runtime.backends.embedded import amplitude
 from qopula_runtime.openqasm.reader import read
 from qopula_runtime.session import submit
+from qopula_runtime.simulator import amplitude
 from support.models import PAPER, example, model_of
 
 SIMULATORS = ["aer", "braket", "qdk", "cirq", "ddsim", "pennylane"]

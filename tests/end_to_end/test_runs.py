@@ -7,9 +7,9 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 import qopula
-from qopula.driver.running import run_job
+from qopula.driver.stages import run_job
 from qopula.lower.job import plan_job
-from qopula_runtime.backends.embedded import Embedded
+from qopula_runtime.backends.simulators.embedded import Embedded
 from qopula_runtime.jobs import Amplified
 from qopula_runtime.session import Session
 from support.models import PAIR, PAPER, example, model_of

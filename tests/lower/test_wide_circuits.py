@@ -11,7 +11,7 @@ from qopula.datapath.evaluate import evaluate, ordered, sources
 from qopula.datapath.fixed import Fixed
 from qopula.datapath.nodes import Indicator, Multiplexer, Rotation, Source
 from qopula.lower.amplitude import AmplitudeCircuit, estimated_cx
-from qopula_runtime.backends.qdk import Qdk
+from qopula_runtime.backends.simulators.qdk import Qdk
 from support.datapaths import amplitude, even, grid, source
 
 

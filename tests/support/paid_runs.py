@@ -9,7 +9,7 @@ from pathlib import Path
 
 import qopula
 from qopula_runtime.backends.base import Limits
-from qopula_runtime.backends.embedded import Embedded
+from qopula_runtime.backends.simulators.embedded import Embedded
 from support.models import PAPER, model_of
 from support.queue_backend import QueueBackend
 

@@ -12,10 +12,10 @@ from qopula.driver.compiling import drafts
 from qopula.driver.verifying import check_program, verify
 from qopula.lower.amplitude import AmplitudeCircuit
 from qopula.lower.job import plan_job
-from qopula_runtime.backends.embedded import evolve
 from qopula_runtime.errors import InputError
 from qopula_runtime.openqasm import source
 from qopula_runtime.openqasm.reader import read
+from qopula_runtime.simulator import evolve
 from support.models import PAIR, PAPER, example, model_of
 
 NAMES = [

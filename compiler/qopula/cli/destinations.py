@@ -42,7 +42,7 @@ def _check_file(path: Path, flag: str, model: Path) -> None:
 
 def _is_input(path: Path, model: Path) -> bool:
     """Whether the file is a model, or one that this model names."""
-    from qopula.model.files.access import decode, guess_encoding, marked_encoding, read_bytes
+    from qopula.data.access import decode, guess_encoding, marked_encoding, read_bytes
     from qopula.model.limits import MODEL_BYTES
 
     if path.suffix.lower() == ".risk":
@@ -93,7 +93,7 @@ def _refusals(path: Path) -> Iterator[None]:
 @contextmanager
 def then_write(files: Mapping[Path | None, Callable[[], str]]) -> Iterator[None]:
     """Writes each wanted file after the body has printed the results, even if printing failed."""
-    from qopula.model.files.atomic import write_atomically
+    from qopula.data.atomic import write_atomically
 
     try:
         yield

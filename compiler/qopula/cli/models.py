@@ -28,7 +28,8 @@ def init(
 
 def check(model: ModelFile, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """Validate a model, and show it as understood."""
-    from qopula.report.model import describe, model_view
+    from qopula.driver.description import describe
+    from qopula.report.model import model_view
 
     with working("reading the model"):
         description = describe(load_model(model, overrides))

@@ -64,7 +64,7 @@ def backends(as_json: AsJson = False) -> None:
 
 
 def _read(path: Path) -> str:
-    from qopula.model.files.access import decode, locate, marked_encoding, read_bytes
+    from qopula.data.access import decode, locate, marked_encoding, read_bytes
     from qopula_runtime.openqasm.limits import MAX_CHARACTERS
 
     content = read_bytes(locate(str(path), Path(), "check the path"), MAX_CHARACTERS)

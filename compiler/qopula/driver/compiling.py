@@ -12,6 +12,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
+from qopula.data.atomic import write_atomically
 from qopula.datapath.nodes import Flag
 from qopula.display import Displayed
 from qopula.language.writing import format_measure
@@ -19,7 +20,6 @@ from qopula.lower.amplitude import AmplitudeCircuit
 from qopula.lower.choice import choose
 from qopula.lower.job import Job, PlannedReport, Task, plan_job
 from qopula.model.expression import Apply, Expression, Number
-from qopula.model.files.atomic import write_atomically
 from qopula.model.model import Model
 from qopula.plan.hermite import PEAK
 from qopula.plan.ladder import Plan

@@ -20,6 +20,7 @@ class ErrorBudget:
     rounding: float = 0.0
     marginals: float = 0.0
     estimation: float = 0.0
+    synthesis: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ class ReportResult:
 
     `allowed` is the error that the tolerance permits, `reason` why the method was chosen, and
     `registers` the qubits of each risk or latent. An infinite report has no value or interval.
+    `bounded_by` says how each line of `error` was bounded. `qubits`, `gates` and `depth` are those
+    of one Grover iterate of its costliest circuit, and `blocks` that iterate's gates by name.
     """
 
     measure: str
@@ -61,6 +64,13 @@ class ReportResult:
     reason: str | None = None
     registers: Mapping[str, int] = field(default_factory=dict)
     search: tuple[SearchStep, ...] = ()
+    bounded_by: Mapping[str, str] = field(default_factory=dict)
+    objective: str | None = None
+    tilted: bool = False
+    qubits: int | None = None
+    gates: int | None = None
+    depth: int | None = None
+    blocks: Mapping[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -74,6 +84,7 @@ class MarginalResult:
     losses: tuple[float, ...]
     cdf: tuple[float, ...]
     planning_cdf: tuple[float, ...]
+    method: Literal["hermite", "quantiles"] = "hermite"
 
 
 @dataclass(frozen=True)
@@ -87,6 +98,7 @@ class RunResult(Displayed):
     title: str | None
     tolerance: float
     confidence: float
+    model: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def queries(self) -> int:

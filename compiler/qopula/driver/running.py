@@ -10,19 +10,16 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
 
-from qopula.driver.results import MarginalResult, RunResult
-from qopula.driver.stages import circuit_for, estimate_coefficient, estimate_task
-from qopula.driver.summary import summarise
+from qopula.driver.estimating import circuit_for
+from qopula.driver.results import RunResult
+from qopula.driver.stages import run_job
 from qopula.lower.forecast import Step, forecast
 from qopula.lower.job import Job, plan_job
 from qopula.model.model import Model
-from qopula.plan.expansion import Expansion
-from qopula.plan.law import Cdf
 from qopula_runtime.backends.base import Backend
 from qopula_runtime.errors import InputError
-from qopula_runtime.estimators.base import Effort, Estimate
+from qopula_runtime.estimators.base import Effort
 from qopula_runtime.executors import DaskExecutor
 from qopula_runtime.jobs import Amplified, PhaseEstimation, Request
 from qopula_runtime.journal import Journal
@@ -105,44 +102,6 @@ def _plan_for(backend: Backend, model: Model, on_report: Callable[[str], None]) 
     return plan_job(model, backend.limits.qubits, on_report)
 
 
-def run_job(job: Job, session: Session) -> RunResult:
-    model, settings = job.model, job.model.settings
-    coefficients = job.coefficients
-    first = session.map(estimate_coefficient, [(c, settings) for c in coefficients])
-    beliefs, marginals, troubles = {}, {}, {}
-    for expansion in job.first_stage.expansions:
-        name = expansion.risk.name
-        own = [e for c, e in zip(coefficients, first, strict=True) if c.expansion is expansion]
-        beliefs[name] = expansion.cdf(np.array([estimate.value for estimate in own]))
-        marginals[name] = _marginal(expansion, own, beliefs[name])
-        troubles[name] = [estimate.trouble for estimate in own if estimate.trouble]
-    tasks = [task for report in job.reports for task in report.tasks]
-    outcomes = session.map(estimate_task, [(task, beliefs, settings) for task in tasks])
-    by_task = dict(zip(tasks, outcomes, strict=True))
-    reports, warnings = {}, list(model.warnings)
-    for planned in job.reports:
-        name = planned.inquiry.report.name
-        inherited = [t for task in planned.tasks for risk in task.estimated for t in troubles[risk]]
-        reports[name], found = summarise(
-            model, planned, [by_task[t] for t in planned.tasks], inherited
-        )
-        warnings += [f"report `{name}`: {warning}" for warning in found]
-    kinds = {e.simulation for e in [*first, *(e for o in outcomes for e in o.estimates)]}
-    if not session.backend.runs_iterates:
-        kinds.add("exact")
-    return RunResult(
-        session.backend.name,
-        "sampled" if "sampled" in kinds else "exact" if "exact" in kinds else None,
-        tuple(warnings),
-        reports,
-        marginals,
-        session.seed,
-        model.title,
-        settings.tolerance,
-        settings.confidence,
-    )
-
-
 def fingerprint(model: Model) -> str:
     """Of what a model means, data included, and not of how it is laid out or commented."""
     scores = np.linspace(-5, 5, 41)
@@ -192,22 +151,3 @@ class _Tally:
         power = circuit.power if isinstance(circuit, Amplified) else power
         self._done += (power + 1) * request.shots
         self._tell(Progress(label, self._done, max(self._expected, self._done)))
-
-
-def _marginal(expansion: Expansion, estimates: Sequence[Estimate], cdf: Cdf) -> MarginalResult:
-    marginal = expansion.risk.marginal
-    losses = np.unique(marginal.quantile(np.linspace(-3.6, 3.6, 73)))
-    losses = (losses[:-1] + losses[1:]) / 2
-    values, lows, highs = (
-        expansion.coefficients(np.array([getattr(estimate, end) for estimate in estimates]))
-        for end in ("value", "low", "high")
-    )
-    return MarginalResult(
-        expansion.order,
-        tuple(values.tolist()),
-        float(np.maximum(values - lows, highs - values).max()),
-        sum(int(estimate.effort.queries) for estimate in estimates),
-        tuple(losses.tolist()),
-        tuple(cdf.tails(losses)[0].tolist()),
-        tuple(ndtr(marginal.score(losses)).tolist()),
-    )

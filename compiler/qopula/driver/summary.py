@@ -3,19 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import astuple, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
 from qopula.driver.results import ErrorBudget, Part, ReportResult, SearchStep
-from qopula.driver.stages import Outcome
 from qopula.language.writing import format_measure
 from qopula.lower.job import PlannedReport, Task
+from qopula.model.arrays import Floats
 from qopula.model.model import Model
 from qopula.plan.meter import Reading
 from qopula.plan.procedure import Answer
 from qopula.plan.statistics import Chance, TailMean
-from qopula_runtime.estimators.base import Effort
+from qopula_runtime.estimators.base import Effort, Estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A task's answer on its grid. `errors` bounds the rest: grid, rounding and marginals."""
+
+    answer: Answer
+    errors: Floats
+    estimates: tuple[Estimate, ...]
 
 
 def summarise(

@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from qopula.data.access import decode, marked_encoding, read_bytes
 from qopula.driver.checks.anatomy import Anatomy, Mismatch, dissect
 from qopula.driver.checks.iterate import IterateChecks
 from qopula.driver.checks.manifest import Entry, check_entry, read_manifest
@@ -15,7 +16,6 @@ from qopula.driver.checks.state import StateChecks
 from qopula.driver.compiling import Draft, drafts
 from qopula.lower.amplitude import AmplitudeCircuit
 from qopula.lower.job import plan_job
-from qopula.model.files.access import decode, marked_encoding, read_bytes
 from qopula.model.model import Model
 from qopula_runtime.errors import InputError
 from qopula_runtime.openqasm.limits import MAX_CHARACTERS

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from qopula.data.columns import Column
 from qopula.language.checker import Checker, checked
 from qopula.language.diagnostics import Findings, Source, Span, mistake
 from qopula.language.parser import parse_value
@@ -19,7 +20,6 @@ from qopula.language.syntax import Broken, Given, Name, Node, Statement, Text
 from qopula.language.writing import format_measure
 from qopula.model.copulas.base import Copula
 from qopula.model.expression import Expression, format_expression
-from qopula.model.files.columns import Column
 from qopula.model.marginals.base import Marginal
 from qopula.model.model import Measure, Model, Report, Settings
 from qopula.model.spelling import shorten

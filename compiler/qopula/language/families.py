@@ -8,6 +8,7 @@ from functools import reduce
 
 import numpy as np
 
+from qopula.data.matrices import complete_matrix
 from qopula.language.arguments import as_call, bind
 from qopula.language.diagnostics import already_reported, mistake
 from qopula.language.scope import FUNCTIONS, Scope, Term
@@ -26,7 +27,6 @@ from qopula.model.copulas.base import Copula
 from qopula.model.copulas.families import FAMILIES as COPULAS
 from qopula.model.expression import Expression, Variable, variables
 from qopula.model.family import ArgumentError, Family
-from qopula.model.files.matrices import complete_matrix
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.empirical import Empirical
 from qopula.model.marginals.families import FAMILIES as MARGINALS

@@ -8,13 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from qopula.language.checker import Checker, checked
-from qopula.language.diagnostics import Findings, ModelError, Source, mistake
-from qopula.language.parser import parse_statements
-from qopula.language.scope import Scope
-from qopula.language.settings import apply_settings, read_overrides
-from qopula.model import limits
-from qopula.model.files.access import (
+from qopula.data.access import (
     FileError,
     decode,
     guess_encoding,
@@ -22,6 +16,12 @@ from qopula.model.files.access import (
     marked_encoding,
     read_bytes,
 )
+from qopula.language.checker import Checker, checked
+from qopula.language.diagnostics import Findings, ModelError, Source, mistake
+from qopula.language.parser import parse_statements
+from qopula.language.scope import Scope
+from qopula.language.settings import apply_settings, read_overrides
+from qopula.model import limits
 from qopula.model.model import Model
 
 __all__ = ["ModelError", "load", "parse", "with_settings"]

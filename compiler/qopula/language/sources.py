@@ -8,15 +8,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from qopula.data.access import FileError, locate
+from qopula.data.columns import Column, ColumnOptions, read_column
+from qopula.data.matrices import read_matrix
+from qopula.data.reader import FileOptions, FileReader
 from qopula.language.diagnostics import Span, mistake
 from qopula.language.scope import Scope
 from qopula.language.syntax import Name, Node, Text
 from qopula.model import limits
 from qopula.model.arrays import Floats
-from qopula.model.files.access import FileError, locate
-from qopula.model.files.columns import Column, ColumnOptions, read_column
-from qopula.model.files.matrices import read_matrix
-from qopula.model.files.reader import FileOptions, FileReader
 
 FILE_ARGUMENTS = ("sheet", "decimal", "encoding", "delimiter")
 COLUMN_ARGUMENTS = ("column", "header", "empty", "totals")

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
+from qopula.data.atomic import write_atomically
 from qopula.model.expression import Expression, format_expression, format_number, plain_sum
-from qopula.model.files.atomic import write_atomically
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.empirical import Empirical
 from qopula.model.marginals.zero import ZeroInflated

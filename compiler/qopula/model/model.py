@@ -64,13 +64,17 @@ class Settings:
     tolerance: float = 0.01
     confidence: float = 0.95
     method: Literal["auto", "reweight", "transport"] = "auto"
-    marginals: Literal["auto", "hermite", "exact"] = "auto"
+    marginals: Literal["auto", "hermite", "quantiles", "exact"] = "auto"
     lowering: Literal["auto", "table", "arithmetic"] = "auto"
     estimator: Literal["adaptive", "canonical", "likelihood", "sampling"] = "adaptive"
     qubits: int | None = None
     hermite_order: int | None = None
     epsilon: float | None = None
     max_power: int | None = None
+    objective: Literal["auto", "t", "cx"] = "auto"
+    max_qubits: int | None = None
+    tilt: Literal["auto", "off"] = "auto"
+    unit: str | None = None
 
 
 @dataclass(frozen=True)

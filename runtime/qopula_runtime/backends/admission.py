@@ -5,10 +5,10 @@ from __future__ import annotations
 from numbers import Integral
 
 from qopula_runtime.backends.base import Backend
-from qopula_runtime.backends.dynamic import DynamicText
 from qopula_runtime.backends.submission import circuit_of
 from qopula_runtime.errors import InputError
 from qopula_runtime.jobs import Amplified, PhaseEstimation, Request
+from qopula_runtime.openqasm.dynamic import DynamicText
 
 MOST_JOBS = 1000
 """The most jobs that one request's shots are split into."""

@@ -8,10 +8,10 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit_qasm3_import import convert
 
-from qopula_runtime.backends.dynamic import DynamicText, Hazard
 from qopula_runtime.backends.failures import vendor_errors
-from qopula_runtime.backends.pieces import cut
+from qopula_runtime.backends.simulators.pieces import cut
 from qopula_runtime.errors import InputError
+from qopula_runtime.openqasm.dynamic import DynamicText, Hazard
 from qopula_runtime.program import Program
 
 

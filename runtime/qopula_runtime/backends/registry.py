@@ -48,33 +48,49 @@ class _Row:
 _QISKIT = ("qiskit", "qiskit-qasm3-import")
 _BRAKET = ("amazon-braket-sdk",)
 _TABLE = (
-    _Row("embedded", "built-in simulator for wide circuits (default)", "embedded:Embedded"),
-    _Row("aer", "Qiskit Aer state vector", "aer:Aer", "aer", (*_QISKIT, "qiskit-aer")),
-    _Row("braket", "Amazon Braket local state vector", "braket:Braket", "braket", _BRAKET),
-    _Row("qdk", "Microsoft QDK sparse simulator", "qdk:Qdk", "qdk", ("qdk",)),
-    _Row("cirq", "Cirq state vector", "cirq:Cirq", "cirq", ("cirq-core", "ply")),
-    _Row("ddsim", "MQT decision diagrams", "ddsim:Ddsim", "ddsim", ("mqt.ddsim",)),
     _Row(
-        "pennylane", "PennyLane default.qubit", "pennylane:PennyLane", "pennylane", ("pennylane",)
+        "embedded", "built-in simulator for wide circuits (default)", "simulators.embedded:Embedded"
+    ),
+    _Row("aer", "Qiskit Aer state vector", "simulators.aer:Aer", "aer", (*_QISKIT, "qiskit-aer")),
+    _Row(
+        "braket", "Amazon Braket local state vector", "simulators.braket:Braket", "braket", _BRAKET
+    ),
+    _Row("qdk", "Microsoft QDK sparse simulator", "simulators.qdk:Qdk", "qdk", ("qdk",)),
+    _Row("cirq", "Cirq state vector", "simulators.cirq:Cirq", "cirq", ("cirq-core", "ply")),
+    _Row("ddsim", "MQT decision diagrams", "simulators.ddsim:Ddsim", "ddsim", ("mqt.ddsim",)),
+    _Row(
+        "pennylane",
+        "PennyLane default.qubit",
+        "simulators.pennylane:PennyLane",
+        "pennylane",
+        ("pennylane",),
     ),
     _Row(
         "ibm:NAME",
         "an IBM Quantum device, or a noisy local copy such as ibm:fake_torino",
-        "ibm:named",
+        "devices.ibm:named",
         "ibm",
         (*_QISKIT, "qiskit-aer", "qiskit-ibm-runtime"),
     ),
-    _Row("braket:ARN", "a device on Amazon Braket", "braket_device:named", "braket", _BRAKET),
-    _Row("command:PROGRAM", "any program: OpenQASM 3 in, JSON counts out", "command:Command"),
+    _Row(
+        "braket:ARN",
+        "a device on Amazon Braket",
+        "devices.braket_device:named",
+        "braket",
+        _BRAKET,
+    ),
+    _Row(
+        "command:PROGRAM", "any program: OpenQASM 3 in, JSON counts out", "devices.command:Command"
+    ),
 )
 
 # A vendor's base class, and the factory that wraps its instances.
 _WRAPPERS = {
-    "qiskit_ibm_runtime.ibm_backend.IBMBackend": "ibm:IbmDevice",
-    "qiskit_ibm_runtime.fake_provider.fake_backend.FakeBackendV2": "ibm_fake:FakeIbmDevice",
-    "qiskit.providers.backend.BackendV2": "qiskit_backend:QiskitBackend",
-    "braket.aws.aws_device.AwsDevice": "braket_device:BraketDevice",
-    "braket.devices.device.Device": "braket_device:LocalBraketDevice",
+    "qiskit_ibm_runtime.ibm_backend.IBMBackend": "devices.ibm:IbmDevice",
+    "qiskit_ibm_runtime.fake_provider.fake_backend.FakeBackendV2": "devices.ibm_fake:FakeIbmDevice",
+    "qiskit.providers.backend.BackendV2": "devices.qiskit_backend:QiskitBackend",
+    "braket.aws.aws_device.AwsDevice": "devices.braket_device:BraketDevice",
+    "braket.devices.device.Device": "devices.braket_device:LocalBraketDevice",
 }
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from functools import lru_cache
 
-from qopula_runtime.backends.dynamic import DynamicText
 from qopula_runtime.errors import InputError
 from qopula_runtime.jobs import Request
+from qopula_runtime.openqasm.dynamic import DynamicText
 from qopula_runtime.program import Program
 
 
@@ -36,7 +36,7 @@ def _read(text: str) -> Program | DynamicText:
     try:
         return read(text)
     except InputError as error:
-        from qopula_runtime.backends.survey import dynamic_text
+        from qopula_runtime.openqasm.survey import dynamic_text
 
         dynamic = dynamic_text(text, str(error))
         if dynamic is None:

@@ -16,8 +16,8 @@ from qopula.datapath.evaluate import flag_probability
 from qopula.driver.checks.anatomy import Anatomy, Calls, Iterate, Mismatch, joined
 from qopula.driver.checks.state import ROUNDING, StateChecks
 from qopula.lower.flags import is_rotated
-from qopula_runtime.backends.embedded import amplitude, evolve
 from qopula_runtime.program import Call
+from qopula_runtime.simulator import amplitude, evolve
 
 State = Mapping[int, complex]
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from qopula.data.access import read_bytes
 from qopula.driver.checks.anatomy import Mismatch
 from qopula.driver.compiling import MOST_POWER, Draft
-from qopula.model.files.access import read_bytes
 from qopula_runtime.errors import InputError
 from qopula_runtime.program import Program
 

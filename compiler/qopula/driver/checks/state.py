@@ -14,8 +14,8 @@ from qopula.datapath.nodes import Indicator, Node, Oracle, Source
 from qopula.driver.checks.anatomy import Anatomy, Mismatch
 from qopula.model.arrays import Floats, Ints
 from qopula.qasm.emit import emit
-from qopula_runtime.backends.embedded import Amplitude, Trace, amplitude, probabilities, trace
 from qopula_runtime.program import Program
+from qopula_runtime.simulator import Amplitude, Trace, amplitude, probabilities, trace
 
 ROUNDING = 1e-9
 """The most that floating point may move an amplitude or a probability."""

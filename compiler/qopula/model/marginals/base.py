@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from qopula.model.arrays import Floats
 
 
@@ -19,6 +21,14 @@ class Marginal(ABC):
     def precision(self) -> float:
         """The relative error of the quantiles, where they come from a numerical method."""
         return 0.0
+
+    def probability_error(self, scores: Floats) -> Floats:
+        """A bound on the error of P(X <= x) at x = quantile(score), where it is computed."""
+        return np.zeros(np.shape(scores))
+
+    def refined(self, accuracy: float) -> Marginal:
+        """The same loss, with tail probabilities good to this share of themselves if it can be."""
+        return self
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from qopula.circuit.block import Block, Qubits
+from qopula.data.access import decode, marked_encoding, read_bytes
 from qopula.model.arrays import Floats
 from qopula.model.family import ArgumentError, literal
-from qopula.model.files.access import decode, marked_encoding, read_bytes
 from qopula.model.marginals.discrete import Discrete
 
 MOST_OUTPUT_QUBITS = 22
@@ -64,7 +64,7 @@ def read_circuit(path: Path, register: str | None, low: float, high: float) -> U
     """The marginal of an OpenQASM 3 file. `register` may be None where the file has only one."""
     from qopula.qasm.emit import emit  # these are slow to import, and few models need them
     from qopula.qasm.oracle import read_oracle
-    from qopula_runtime.backends.embedded import probabilities
+    from qopula_runtime.simulator import probabilities
 
     content = read_bytes(path, MOST_BYTES)
     text = decode(content, marked_encoding(content) or "utf-8", path.name)

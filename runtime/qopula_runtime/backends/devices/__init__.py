@@ -1,0 +1,1 @@
+"""Devices, their local rehearsals, and other programs that run circuits."""
