@@ -1,4 +1,4 @@
-"""What a node's gates cost, in CX with a Toffoli as 6, without building them.
+"""What a datapath's gates cost, in T gates or in CX, without building them.
 
 Each formula follows the construction in `blocks`, with constants fitted to its counts.
 """
@@ -6,14 +6,20 @@ Each formula follows the construction in `blocks`, with constants fitted to its 
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from qopula.blocks.bits import signed_digits
 from qopula.circuit.counts import count
+from qopula.datapath.evaluate import ordered
 from qopula.datapath.nodes import (
     AtLeast,
+    Flag,
+    Indicator,
     Lookup,
+    Multiplexer,
     Node,
     Oracle,
     Override,
@@ -23,6 +29,39 @@ from qopula.datapath.nodes import (
 )
 
 _MOST_LEAF_BITS = 6
+_T_A_ROTATION = 20
+_T_A_TOFFOLI = 4
+
+
+@dataclass(frozen=True)
+class CostModel:
+    """What to minimise: T gates, or CX with a Toffoli as 6. `max_qubits` caps the width."""
+
+    objective: Literal["t", "cx"] = "cx"
+    max_qubits: int | None = None
+
+    def node(self, node: Node) -> float:
+        """A node's share of one Grover iterate, which computes and uncomputes it."""
+        if self.objective == "cx":
+            return 2 * node_cx(node)
+        if isinstance(node, Source):
+            return 2 * _T_A_ROTATION * (node_cx(node) + (len(node.probabilities) > 1))
+        return 2 * _T_A_TOFFOLI * node_cx(node) / 20
+
+    def iterate(self, flag: Flag) -> float:
+        """One Grover iterate: the nodes, the flag and the reflection."""
+        nodes = ordered(flag)
+        live = sum(node.width for node in nodes if isinstance(node, Source))
+        live += sum(node.block.width for node in nodes if isinstance(node, Oracle))
+        if isinstance(flag, Indicator):
+            turns = 0
+        elif isinstance(flag, Multiplexer):
+            turns = flag.probabilities.size
+        else:
+            turns = 2 * flag.angle.width
+        if self.objective == "cx":
+            return sum(map(self.node, nodes)) + turns + 12 * live
+        return sum(map(self.node, nodes)) + _T_A_ROTATION * turns + _T_A_TOFFOLI * live
 
 
 def node_cx(node: Node) -> float:

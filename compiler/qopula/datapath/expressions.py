@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qopula.datapath import fixed
+from qopula.datapath.cost import CostModel
 from qopula.datapath.fixed import Fixed, Terms
 from qopula.model.arrays import Floats
 from qopula.model.expression import OPERATIONS, Apply, Expression, Number, Variable
@@ -33,14 +34,20 @@ class _Sum(NamedTuple):
     constant: float
 
 
-def compute(name: str, expression: Expression, inputs: Mapping[str, Fixed], unit: float) -> Fixed:
+def compute(
+    name: str,
+    expression: Expression,
+    inputs: Mapping[str, Fixed],
+    unit: float,
+    cost: CostModel = CostModel(),
+) -> Fixed:
     """The expression's value, to within a few times `unit`.
 
     Sums, products, `min` and `max` are exact where inputs and constants are multiples of `unit`.
     Since ranges are bounds, an operation may meet arguments that never occur, so none is refused:
     a root or a logarithm takes the nearest argument that it is defined for, and x / 0 is 0.
     """
-    return _Compiler(name, inputs).value(expression, unit)
+    return _Compiler(name, inputs, cost).value(expression, unit)
 
 
 def _sum_unit(terms: Terms, constant: float, unit: float) -> float:
@@ -63,8 +70,9 @@ def _finer(unit: float, gain: float) -> float:
 
 
 class _Compiler:
-    def __init__(self, name: str, inputs: Mapping[str, Fixed]) -> None:
+    def __init__(self, name: str, inputs: Mapping[str, Fixed], cost: CostModel) -> None:
         self.name = name
+        self.cost = cost
         self.inputs = inputs
         self._bounds: dict[Expression, tuple[float, float]] = {}
         self._built: dict[Expression, tuple[float, Terms]] = {}
@@ -263,4 +271,4 @@ class _Compiler:
         x = self.value(argument, needed)
         error = 0.0 if x.node.width <= _EXACT_BITS else unit
         label = "power" if part.operation == "^" else part.operation
-        return fixed.apply(f"{self.name}_{label}", x, function, error, unit)
+        return fixed.apply(f"{self.name}_{label}", x, function, error, unit, self.cost)

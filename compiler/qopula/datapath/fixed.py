@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qopula.datapath import integers
+from qopula.datapath.cost import CostModel
 from qopula.datapath.nodes import Node, Override, Product, check_width
 from qopula.datapath.piecewise import approximate
 from qopula.model.arrays import Floats, Ints
@@ -236,6 +237,7 @@ def apply(
     function: Callable[[Floats], Floats],
     error: float | Callable[[Floats], Floats],
     unit: float,
+    cost: CostModel = CostModel(),
 ) -> Fixed:
     """function(x) in multiples of `unit`, by constant or linear pieces, whichever cost less.
 
@@ -259,5 +261,5 @@ def apply(
         bound = np.broadcast_to(error(x.read(ints)) if callable(error) else error, ints.shape)
         return np.maximum(bound / unit - 0.5, bound / unit / 2)
 
-    node, least = approximate(name, x.node, steps, allowed)
+    node, least = approximate(name, x.node, steps, allowed, cost)
     return Fixed(node, unit, least * unit)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qopula.datapath import integers
-from qopula.datapath.cost import node_cx
+from qopula.datapath.cost import CostModel
 from qopula.datapath.evaluate import ordered
 from qopula.datapath.nodes import MAX_WIDTH, Node, Product, check_width
 from qopula.model.arrays import Floats, Ints
@@ -41,7 +41,9 @@ class _Pieces(NamedTuple):
     errors: Floats
 
 
-def approximate(name: str, index: Node, function: Curve, allowed: Curve) -> tuple[Node, int]:
+def approximate(
+    name: str, index: Node, function: Curve, allowed: Curve, cost: CostModel
+) -> tuple[Node, int]:
     """A node and an integer, whose sum is within allowed + 1/2 of `function` of the index."""
     flat = _partition(index, function, allowed, 0.0, _FEW_PIECES)
     if flat is not None:
@@ -51,10 +53,10 @@ def approximate(name: str, index: Node, function: Curve, allowed: Curve) -> tupl
     # A few steep pieces widen the whole multiplier, so try again with the slope capped.
     while steepest and (pieces := _partition(index, function, allowed, steepest, most)):
         if lines := _lines(name, index, pieces):
-            if candidates and _cost(lines[0], index) >= _cost(candidates[-1][0], index):
+            if candidates and _cost(lines[0], index, cost) >= _cost(candidates[-1][0], index, cost):
                 break
             candidates.append(lines)
-            most = min(MOST_PIECES, int(_cost(lines[0], index) / _LEAST_CX_A_PIECE))
+            most = min(MOST_PIECES, int(_cost(lines[0], index, cost) / _LEAST_CX_A_PIECE))
         slopes = np.abs(pieces.slopes)
         steepest = min(float(np.quantile(slopes, 0.97, method="lower")), slopes.max() / 4)
     flat = _partition(index, function, allowed, 0.0, most)
@@ -65,11 +67,11 @@ def approximate(name: str, index: Node, function: Curve, allowed: Curve) -> tupl
             f"{name} would need a table of more than {MOST_PIECES:,} pieces: it varies too fast "
             "for the precision asked. Raise `tolerance`, or bound it with `min` and `max`."
         )
-    return min(candidates, key=lambda candidate: _cost(candidate[0], index))
+    return min(candidates, key=lambda candidate: _cost(candidate[0], index, cost))
 
 
-def _cost(node: Node, index: Node) -> float:
-    return sum(node_cx(part) for part in ordered(node) if part.serial > index.serial)
+def _cost(node: Node, index: Node, cost: CostModel) -> float:
+    return sum(cost.node(part) for part in ordered(node) if part.serial > index.serial)
 
 
 def _partition(
