@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from qopula.language.diagnostics import Findings, ModelError, already_reported, mistake
 from qopula.language.syntax import Broken, Call, Name, Node
-from qopula.model.spelling import listing, shorten, suggestion
+from qopula.model.spelling import choices, listing, shorten, suggestion
 
 # Other tools' names for an argument, which are too far from ours for a spelling match.
 _SYNONYMS = {
@@ -32,6 +32,14 @@ def as_call(node: Node, what: str, example: str) -> Call:
     if isinstance(node, Broken):
         raise already_reported()
     raise mistake(node.span, f"expected {what}", f"write, for example, `{example}`")
+
+
+def known_family(call: Call, what: str, names: Sequence[str], synonyms: Mapping[str, str]) -> str:
+    word = call.function.word
+    if word not in names:
+        message = f"there is no {what} `{shorten(call.function.name)}`"
+        raise mistake(call.function.span, message, choices(synonyms.get(word, word), names))
+    return word
 
 
 def bind(

@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
+from qopula.language.copulas import Copulas
 from qopula.language.diagnostics import (
     Findings,
     Source,
@@ -50,6 +51,7 @@ class Checker:
         self.findings = findings
         self.scope = Scope(findings)
         self.families = Families(self.scope, Sources(self.scope, directory))
+        self.copulas = Copulas(self.scope, self.families.sources, self.families.observations)
         end = len(source.text.rstrip())
         self._end = Span(source, end, end)
         self._statements: dict[str, list[Statement]] = defaultdict(list)
@@ -151,7 +153,7 @@ class Checker:
     def _copula(self, names: Sequence[str]) -> Copula | None:
         if self._statements["copula"] and names and not self._statements["unknown"]:
             with self.findings.attempt():
-                copula = self.families.copula(self._statements["copula"][0].value, names)
+                copula = self.copulas.copula(self._statements["copula"][0].value, names)
                 if len(names) > 1:
                     return copula
         if len(names) == 1:
