@@ -9,9 +9,9 @@ from qopula.model.marginals.scores import floats
 
 
 class Empirical(Discrete):
-    """Each of the `size` observations has the same probability."""
+    """`size` observations, equally likely unless they are `weighted`."""
 
-    def __init__(self, values: ArrayLike) -> None:
+    def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
         try:
             losses = floats(values)
         except (TypeError, ValueError):
@@ -24,9 +24,11 @@ class Empirical(Discrete):
                 f"observation {bad[0] + 1:,} is {losses[bad[0]]}, which is not a loss",
                 help="fill in or remove missing and infinite values",
             )
-        super().__init__(losses)
+        super().__init__(losses, weights)
         self.size = losses.size
+        self.weighted = weights is not None
 
     def describe(self) -> str:
         low, high = self.support
-        return f"data, {self.size:,} observations from {low:.6g} to {high:.6g}"
+        kind = "weighted observations" if self.weighted else "observations"
+        return f"data, {self.size:,} {kind} from {low:.6g} to {high:.6g}"
