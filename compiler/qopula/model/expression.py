@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import special
 
 from qopula.model.arrays import Floats
+
+TIE = 1e-11
+"""In a comparison, values this close to each other, relatively, are equal."""
 
 
 @dataclass(frozen=True)
@@ -22,10 +26,15 @@ class Variable:
 
 @dataclass(frozen=True)
 class Apply:
-    """One of `OPERATIONS`. A layer is written with `min` and `max`, and -x as 0 - x."""
+    """One of `OPERATIONS`. A layer is written with `min` and `max`, and -x as 0 - x.
+
+    An event is 1 where it holds and 0 elsewhere: a comparison, or the `min` (and) or the `max`
+    (or) of two events. `mirrored` marks a `b > a` that was written as `a < b`.
+    """
 
     operation: str
     operands: tuple[Expression, ...]
+    mirrored: bool = field(default=False, compare=False, repr=False)
 
 
 Expression = Number | Variable | Apply
@@ -41,6 +50,20 @@ def _subtract(left: Floats, right: Floats) -> Floats:
     return _add(left, -right)
 
 
+def _side(left: Floats, right: Floats) -> Floats:
+    """The sign of left - right: 0 for a tie, and nan where either is undefined."""
+    slack = TIE * np.minimum(np.abs(left), np.abs(right))
+    return np.where((left == right) | (np.abs(left - right) <= slack), 0.0, np.sign(left - right))
+
+
+def _above(left: Floats, right: Floats) -> Floats:
+    return np.heaviside(_side(left, right), 0.0)
+
+
+def _at_least(left: Floats, right: Floats) -> Floats:
+    return np.heaviside(_side(left, right), 1.0)
+
+
 OPERATIONS: Mapping[str, Callable[..., Floats]] = {
     "+": _add,
     "-": _subtract,
@@ -52,6 +75,10 @@ OPERATIONS: Mapping[str, Callable[..., Floats]] = {
     "sqrt": np.sqrt,
     "exp": np.exp,
     "log": np.log,
+    "normcdf": special.ndtr,
+    "norminv": special.ndtri,
+    ">": _above,
+    ">=": _at_least,
 }
 
 
@@ -70,6 +97,13 @@ def variables(expression: Expression) -> frozenset[str]:
     if isinstance(expression, Apply):
         return frozenset().union(*map(variables, expression.operands))
     return frozenset([expression.name] if isinstance(expression, Variable) else [])
+
+
+def is_event(expression: Expression) -> bool:
+    """Whether the expression is a comparison, or comparisons joined by `and` and `or`."""
+    while isinstance(expression, Apply) and expression.operation in ("min", "max"):
+        expression = expression.operands[0]
+    return isinstance(expression, Apply) and expression.operation in (">", ">=")
 
 
 def signed_sum(terms: Sequence[tuple[int, Expression]]) -> Expression:
@@ -124,28 +158,41 @@ def format_number(value: float) -> str:
     return repr(float(value) + 0.0).removesuffix(".0")
 
 
-def format_expression(expression: Expression) -> str:
-    """The expression in the model language."""
-    return _format(expression)[0]
+def format_expression(expression: Expression, names: Mapping[Expression, str] | None = None) -> str:
+    """The expression in the model language. A part found in `names` is written as its name."""
+    return _format(expression, list((names or {}).items()))[0]
 
 
-_SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(5)
+_OR, _AND, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(8)
+_JOINTS = {"max": ("or", _OR), "min": ("and", _AND)}
 _PRECEDENCE = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "^": _POWER}
 
 
-def _format(node: Expression) -> tuple[str, int]:
+def _format(node: Expression, names: Sequence[tuple[Expression, str]]) -> tuple[str, int]:
+    """The node's text, and how tightly it binds."""
+    for part, name in names:
+        if node == part:
+            return name, _ATOM
     if isinstance(node, Number):
         return format_number(node.value), _SIGN if node.value < 0 else _ATOM
     if isinstance(node, Variable):
         return node.name, _ATOM
-    parts = [_format(operand) for operand in node.operands]
-    if node.operation not in _PRECEDENCE:
-        return f"{node.operation}({', '.join(text for text, _ in parts)})", _ATOM
+    parts = [_format(operand, names) for operand in node.operands]
 
     def operand(index: int, least: int) -> str:
         text, precedence = parts[index]
         return text if precedence >= least else f"({text})"
 
+    if node.operation in (">", ">="):
+        left, right = (text for text, _ in parts)
+        if node.mirrored:
+            return f"{right} {node.operation.replace('>', '<')} {left}", _COMPARISON
+        return f"{left} {node.operation} {right}", _COMPARISON
+    if is_event(node):
+        word, own = _JOINTS[node.operation]
+        return f"{operand(0, own)} {word} {operand(1, own)}", own
+    if node.operation not in _PRECEDENCE:
+        return f"{node.operation}({', '.join(text for text, _ in parts)})", _ATOM
     own = _PRECEDENCE[node.operation]
     if node.operation == "-" and node.operands[0] == Number(0.0):
         return f"-{operand(1, _POWER)}", _SIGN

@@ -18,17 +18,34 @@ class Risk:
 
 @dataclass(frozen=True)
 class VaR:
+    """The quantile at `level` of the expression `of`, or without one, of the total."""
+
     level: float
+    of: Expression | None = None
 
 
 @dataclass(frozen=True)
 class TVaR:
+    """The mean of the quantiles above `level`, of `of` or else of the total."""
+
     level: float
+    of: Expression | None = None
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The VaR at each of `levels`, which ascend."""
+
+    levels: tuple[float, ...]
+    of: Expression | None = None
 
 
 @dataclass(frozen=True)
 class Probability:
-    """P(left comparison right). Both sides name risks only: `total` is written out."""
+    """P(left comparison right). Both sides name risks only: `total` is written out.
+
+    Comparisons joined by `and` and `or` are one event (see `Apply`), and this is P(event > 0.5).
+    """
 
     left: Expression
     comparison: Literal[">", ">=", "<", "<="]
@@ -37,6 +54,11 @@ class Probability:
 
 @dataclass(frozen=True)
 class Mean:
+    expression: Expression
+
+
+@dataclass(frozen=True)
+class StandardDeviation:
     expression: Expression
 
 
@@ -50,7 +72,29 @@ class Diversification:
     measure: VaR | TVaR
 
 
-Measure = VaR | TVaR | Probability | Mean | Allocation | Diversification
+@dataclass(frozen=True)
+class Formula:
+    """Arithmetic on measures: `+ - * /` of constants and of the variables "0", "1" and so on.
+
+    Those stand for `measures`, which differ from each other and have one value each: none is a
+    `Formula`, a `Curve` or an `Allocation`.
+    """
+
+    expression: Expression
+    measures: tuple[Measure, ...]
+
+
+Measure = (
+    VaR
+    | TVaR
+    | Curve
+    | Probability
+    | Mean
+    | StandardDeviation
+    | Allocation
+    | Diversification
+    | Formula
+)
 
 
 @dataclass(frozen=True)

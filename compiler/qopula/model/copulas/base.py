@@ -80,6 +80,21 @@ class Copula(ABC):
         """The copula in the model language, where it has such a form."""
         return None
 
+    def correlations(self) -> Floats | None:
+        """The correlation matrix, in the order of the risks, where the copula has one."""
+        return None
+
+    def rows(self) -> Floats | None:
+        """For the copula of a table, the normal scores of its rows (n x d), by ascending sum.
+
+        A risk's `quantile` of its score is the row's value. Such a copula has no latent form.
+        """
+        return None
+
+    def row_weights(self) -> Floats | None:
+        """The probability of each of `rows`, or None where they are equally likely."""
+        return None
+
     def log_density(self, scores: Sequence[Floats]) -> Floats:
         """The log density at one array of scores a risk, broadcast against each other."""
         form = self.density_form()

@@ -52,6 +52,9 @@ class Gaussian(Copula):
     def is_independent(self) -> bool:
         return math.isinf(self.df) and np.count_nonzero(self.matrix) == self.dimension
 
+    def correlations(self) -> Floats:
+        return self.matrix
+
     def subset(self, risks: Sequence[int]) -> Copula:
         return elliptical(self.matrix[np.ix_(risks, risks)], self.df)
 
