@@ -3,11 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
-from qopula.datapath.nodes import AtLeast, Lookup, Node, Override, Slice, WeightedSum, check_width
+from qopula.datapath.nodes import (
+    AtLeast,
+    Lookup,
+    Node,
+    Override,
+    ParitySum,
+    Slice,
+    WeightedSum,
+    check_width,
+)
 from qopula.model.arrays import Ints
 
 Row = tuple[Node, tuple[int, ...]]
@@ -36,6 +47,19 @@ def wires(node: Node) -> list[Wire]:
         shift += owner.shift
         owner = owner.operand
     return [(owner, shift + bit) for bit in range(node.width)]
+
+
+def parities(node: ParitySum) -> dict[tuple[Wire, ...], int]:
+    """The weight of each wire, and of the parity of each two, in the node's sum."""
+    weights: Counter[tuple[Wire, ...]] = Counter()
+    for term, row in node.terms:
+        for wire, weight in zip(wires(term), row, strict=False):
+            weights[wire,] += weight
+    for (i, left), (j, right) in product(enumerate(wires(node.left)), enumerate(wires(node.right))):
+        if i + j >= node.cut and left != right:
+            pair = (right, left) if (right, left) in weights else (left, right)
+            weights[pair] += node.sign << i + j - node.cut
+    return {read: weight for read, weight in weights.items() if weight}
 
 
 def table(name: str, index: Node, starts: Ints, words: Ints) -> Node:

@@ -121,6 +121,42 @@ class Product(Node):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class ParitySum(Node):
+    """A weighted sum, plus sign * 2^(i + j - cut) * (left_i XOR right_j) for all i + j >= cut.
+
+    This is a truncated multiplier. Read as digits of -1 and 1, two bits have a product that is
+    their parity, which takes no AND to form, and the pairs left out have a mean of zero.
+    """
+
+    left: Node
+    right: Node
+    cut: int
+    sign: int
+    terms: tuple[tuple[Node, tuple[int, ...]], ...]
+    constant: int
+
+    @property
+    def parents(self) -> tuple[Node, ...]:
+        return (self.left, self.right, *(node for node, _ in self.terms))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Window(Node):
+    """`width` bits of `operand`, from bit shifts[condition] up: one stage of a barrel shifter.
+
+    Bits beyond either end of the operand are zero. The one-bit `condition` is none of its bits.
+    """
+
+    operand: Node
+    condition: Node
+    shifts: tuple[int, int]
+
+    @property
+    def parents(self) -> tuple[Node, ...]:
+        return (self.operand, self.condition)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class AtLeast(Node):
     """1 where operand >= bound, else 0."""
 
