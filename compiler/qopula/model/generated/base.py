@@ -57,7 +57,7 @@ class Generated(Marginal):
         return np.full(self.normals, 1 / math.sqrt(max(self.normals, 1)))
 
     def sample_normals(self) -> tuple[Floats, Floats]:
-        """The fixed sample's rows and their probabilities. Both tails have more than their share."""
+        """The fixed sample's rows and their probabilities. The tails have more than their share."""
         rows = np.random.default_rng(_SEED).standard_normal((SAMPLES, self.normals))
         if not self.normals:
             return rows, np.full(SAMPLES, 1 / SAMPLES)
@@ -69,7 +69,7 @@ class Generated(Marginal):
 
     @cached_property
     def _sample(self) -> tuple[Floats, Floats, Ints]:
-        """The distinct losses drawn, ascending, with their probabilities and how often each came."""
+        """The distinct losses drawn, ascending, their probabilities, and how often each came."""
         rows, weights = self.sample_normals()
         drawn = self.draw(rows, np.arange(SAMPLES))
         losses, position, counts = np.unique(drawn, return_inverse=True, return_counts=True)
