@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,6 +28,13 @@ class FileOptions:
     delimiter: str | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class File:
+    name: str
+    sha256: str
+    tables: list[Table]
+
+
 class FileReader:
     """Reads each file once, however many risks it serves."""
 
@@ -35,6 +43,10 @@ class FileReader:
         self._marks: dict[Path, str | None] = {}
         self._workbooks: dict[Path, Workbook] = {}
         self._texts: dict[tuple[Path, str, str | None], Table | FileError] = {}
+
+    def open(self, path: Path, name: str, options: FileOptions, names: tuple[str, ...]) -> File:
+        tables = self.tables(path, options, names)
+        return File(name, hashlib.sha256(self._contents[path.resolve()]).hexdigest(), tables)
 
     def tables(self, path: Path, options: FileOptions, names: tuple[str, ...] = ()) -> list[Table]:
         """The file's tables that hold anything. `names` are headings that it should have."""

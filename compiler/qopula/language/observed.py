@@ -1,15 +1,37 @@
-"""The `data` marginal: the losses in a column of a file."""
+"""The `data` marginal: the losses observed in a column of a file."""
 
+from qopula.data.columns import Column
+from qopula.data.observed import Observed
+from qopula.data.periods import observe
 from qopula.language.rows import Request, Row
-from qopula.language.sources import COLUMN_ARGUMENTS, FILE_ARGUMENTS
-from qopula.model.marginals.base import Marginal
-from qopula.model.marginals.empirical import Empirical
+from qopula.language.sources import TABLE_ARGUMENTS, Observations
+from qopula.model import limits
+from qopula.model.family import ArgumentError
 
 
-def _data(request: Request) -> Marginal:
-    observed = request.sources.column(request.nodes, request.risk)
-    request.observe(observed)
-    return Empirical(observed.column.values)
+def _data(request: Request) -> Observed:
+    nodes, scope, sources = request.nodes, request.scope, request.sources
+    for key in ("periods", "take"):
+        if key in nodes and "by" not in nodes:
+            help = 'name the column of the periods, as `by = "Year"`'
+            raise ArgumentError(f"`{key}` needs `by`", key, help)
+    periods, take = None, "sum"
+    with scope.findings.together():
+        with scope.findings.attempt():
+            file = sources.table(nodes, request.risk)
+        with scope.findings.attempt():
+            numbers = {"column": None, **sources.column_names(nodes, "column", "weights")}
+            texts = sources.column_names(nodes, "by")
+        with scope.findings.attempt():
+            if "periods" in nodes:
+                periods = scope.integer(nodes["periods"], "`periods`", 1, limits.DATA_ROWS)
+            if "take" in nodes:
+                take = scope.choice(scope.resolve(nodes["take"]), "`take`", ("sum", "max"))
+    rows = file.read(numbers, texts)
+    with file.errors():
+        observed = observe(rows, periods, take, scope.findings.warn)
+    request.observe(Observations(observed.table, Column(observed.losses, observed.keys, None, ())))
+    return observed
 
 
 DATA = Row(
@@ -17,6 +39,6 @@ DATA = Row(
     ("path", "column", "sheet"),
     _data,
     'data("losses.csv", column = "Motor")',
-    named=(*COLUMN_ARGUMENTS[1:], *FILE_ARGUMENTS[1:]),
+    named=("weights", "by", "periods", "take", *(key for key in TABLE_ARGUMENTS if key != "sheet")),
     required=("path",),
 )

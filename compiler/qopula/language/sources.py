@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +12,19 @@ from qopula.data.access import FileError, locate
 from qopula.data.columns import Column, ColumnOptions, read_column
 from qopula.data.matrices import read_matrix
 from qopula.data.reader import FileOptions, FileReader
+from qopula.data.reading import Selection, read_rows
+from qopula.data.rows import Rows
 from qopula.language.diagnostics import Span, mistake
 from qopula.language.scope import Scope
 from qopula.language.syntax import Name, Node, Text
 from qopula.model import limits
 from qopula.model.arrays import Floats
+from qopula.model.origin import Origin
 
 FILE_ARGUMENTS = ("sheet", "decimal", "encoding", "delimiter")
 COLUMN_ARGUMENTS = ("column", "header", "empty", "totals")
+_ROW_ARGUMENTS = ("header", "empty", "totals", "where")
+TABLE_ARGUMENTS = (*FILE_ARGUMENTS, *_ROW_ARGUMENTS)
 _CHOICES = {"decimal": (".", ","), "empty": ("skip", "zero"), "totals": ("skip", "keep")}
 
 
@@ -44,12 +49,54 @@ def file_errors(span: Span, nodes: Mapping[str, Node] | None = None) -> Iterator
 class Sources:
     def __init__(self, scope: Scope, directory: Path) -> None:
         self.scope, self.directory = scope, directory
-        self._reader = FileReader()
+        self.reader = FileReader()
 
     def path(self, node: Node) -> Path:
         with file_errors(node.span):
             help = "a path is taken from the model's own folder"
             return locate(self.scope.text(node), self.directory, help)
+
+    def table(self, nodes: Mapping[str, Node], risk: str) -> TableFile:
+        """The file that `nodes["path"]` names, with the `TABLE_ARGUMENTS` among `nodes`."""
+        with self.scope.findings.together():
+            with self.scope.findings.attempt():
+                path = self.path(nodes["path"])
+            form = FileOptions(**self._options(nodes, FILE_ARGUMENTS))
+            options = self._options(nodes, _ROW_ARGUMENTS)
+        return TableFile(
+            self, nodes, path, form, Selection(risk, {}, decimal=form.decimal, **options)
+        )
+
+    def column_name(self, node: Node, what: str = "column") -> str | int:
+        """A heading, or a position from 1."""
+        node = self.scope.resolve(node)
+        if self._is_text(node):
+            return self.scope.text(node)
+        return self.scope.integer(node, f"the position of a {what}", 1, limits.DATA_COLUMNS)
+
+    def column_names(self, nodes: Mapping[str, Node], *keys: str) -> dict[str, str | int]:
+        """The columns that these arguments name, for those that are given."""
+        return {key: self.column_name(nodes[key]) for key in keys if key in nodes}
+
+    def column_or_number(self, node: Node) -> str | float:
+        """A heading, or one number for every row."""
+        node = self.scope.resolve(node)
+        return self.scope.text(node) if self._is_text(node) else self.scope.number(node)
+
+    def matrix_file(
+        self, node: Node, nodes: Mapping[str, Node], names: Sequence[str]
+    ) -> tuple[Floats, Origin]:
+        """The matrix in the order of `names`, read with the `FILE_ARGUMENTS` among `nodes`."""
+        with self.scope.findings.together():
+            form = FileOptions(**self._options(nodes, FILE_ARGUMENTS))
+            path = self.path(node)
+        with file_errors(node.span, nodes):
+            file = self.reader.open(path, self.scope.text(node), form, tuple(names))
+            matrix = read_matrix(file.tables, names, form.decimal)
+        return matrix, Origin(file.name, file.sha256, None, tuple(names), len(names))
+
+    def _is_text(self, node: Node) -> bool:
+        return isinstance(node, Text) or (isinstance(node, Name) and not self.scope.is_number(node))
 
     def column(self, nodes: Mapping[str, Node], risk: str) -> Observations:
         with self.scope.findings.together():
@@ -59,7 +106,7 @@ class Sources:
             options = ColumnOptions(**self._options(nodes, COLUMN_ARGUMENTS))
         heading = options.column if isinstance(options.column, str) else risk
         with file_errors(nodes["path"].span, nodes):
-            tables = self._reader.tables(path, form, (heading,))
+            tables = self.reader.tables(path, form, (heading,))
             column = read_column(tables, options, form.decimal, risk)
         for warning in column.warnings:
             self.scope.findings.warn(warning)
@@ -70,7 +117,7 @@ class Sources:
             form = FileOptions(**self._options(nodes, FILE_ARGUMENTS))
             path = self.path(node)
         with file_errors(node.span, nodes):
-            return read_matrix(self._reader.tables(path, form, tuple(names)), names, form.decimal)
+            return read_matrix(self.reader.tables(path, form, tuple(names)), names, form.decimal)
 
     def _options(self, nodes: Mapping[str, Node], keys: Sequence[str]) -> dict[str, Any]:
         options = {}
@@ -88,7 +135,37 @@ class Sources:
             if scope.word(node) in ("true", "false"):
                 return None if scope.flag(node, "`header`") else 0
             return scope.integer(node, "the header's line", 1, limits.DATA_ROWS)
-        is_text = isinstance(node, Text) or (isinstance(node, Name) and not scope.is_number(node))
-        if key in ("column", "sheet") and not is_text:
-            return scope.integer(node, f"the position of a {key}", 1, limits.DATA_COLUMNS)
-        return scope.text(node)
+        return self.column_name(node, key) if key in ("column", "sheet") else scope.text(node)
+
+
+@dataclass(frozen=True, eq=False)
+class TableFile:
+    """A file that a family reads columns from."""
+
+    sources: Sources
+    nodes: Mapping[str, Node]
+    path: Path
+    form: FileOptions
+    selection: Selection
+
+    def errors(self) -> AbstractContextManager[None]:
+        return file_errors(self.nodes["path"].span, self.nodes)
+
+    def read(
+        self,
+        numbers: Mapping[str, str | int | None],
+        texts: Mapping[str, str | int] | None = None,
+    ) -> Rows:
+        """The columns that these arguments name. None is the one headed like its argument."""
+        selection = replace(self.selection, numbers=numbers, texts=texts or {})
+        scope = self.sources.scope
+        with self.errors():
+            name = scope.text(self.nodes["path"])
+            named = (*numbers.values(), *selection.texts.values(), selection.risk)
+            headings = tuple(heading for heading in named if isinstance(heading, str))
+            rows = read_rows(
+                self.sources.reader.open(self.path, name, self.form, headings), selection
+            )
+        for warning in rows.warnings:
+            scope.findings.warn(warning)
+        return rows
