@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
+from qopula.language.cautions import cautions
 from qopula.language.copulas import Copulas
 from qopula.language.diagnostics import (
     Findings,
@@ -18,20 +20,23 @@ from qopula.language.diagnostics import (
     mistake,
 )
 from qopula.language.families import Families
-from qopula.language.reports import check_measure
+from qopula.language.formulas import Formulas
 from qopula.language.scope import Scope, Term
-from qopula.language.settings import SETTINGS, apply_settings, read_overrides, setting_name
+from qopula.language.settings import (
+    SETTINGS,
+    apply_settings,
+    overrides_setting,
+    read_overrides,
+    setting_name,
+)
 from qopula.language.sources import Sources
 from qopula.language.syntax import Broken, Name, Node, Statement, Text
 from qopula.model import limits
 from qopula.model.copulas.base import Copula
 from qopula.model.copulas.elliptical import Independent
 from qopula.model.expression import Expression, Variable, plain_sum, variables
-from qopula.model.model import Diversification, Mean, Model, Probability, Report, Risk, Settings
-from qopula.model.spelling import listing, shorten
-
-# Fewer observations than this beyond a level leave its quantile to chance.
-_TAIL_OBSERVATIONS = 5
+from qopula.model.model import Model, Report, Risk, Settings
+from qopula.model.spelling import shorten
 
 Result = TypeVar("Result")
 
@@ -68,10 +73,11 @@ class Checker:
         reports = self._reports()
         if self.findings.errors or copula is None or total is None:
             raise already_reported()
-        self._warn(risks, copula, total, reports)
         titles = [s.value.value for s in self._statements["model"] if isinstance(s.value, Text)]
         title = titles[0] if titles else None
-        return Model(risks, copula, total, reports, settings, title, tuple(self.findings.warnings))
+        model = Model(risks, copula, total, reports, settings, title)
+        warnings = dict.fromkeys([*self.findings.warnings, *cautions(model)])
+        return replace(model, warnings=tuple(warnings))
 
     def _sort(self, statements: Sequence[Statement]) -> None:
         """Groups the statements by keyword, and refuses a second one of the same name."""
@@ -111,13 +117,12 @@ class Checker:
     def _constants_and_settings(self, overrides: Mapping[str, object]) -> Settings:
         constants = {name.name: node for name, node in self._named["let"]}
         self.scope.later.update(constants)
-        texts = [name for name, node in constants.items() if isinstance(node, Text)]
-        outside = read_overrides(overrides, self.findings, texts)
+        outside = read_overrides(overrides, self.findings, constants)
         constants.update({name.name: node for name, node in outside if name.name in constants})
         for name, node in constants.items():
             with self.findings.attempt():
                 self.scope.define(name, node)
-        outside = [(n, v) for n, v in outside if n.name not in constants or n.name in SETTINGS]
+        outside = [(name, node) for name, node in outside if overrides_setting(name, constants)]
         replaced = {setting_name(name) for name, _ in outside} & set(SETTINGS)
         inside = [(name, node) for name, node in self._named["set"] if name.word not in replaced]
         settings = apply_settings(Settings(), inside, self.scope)
@@ -170,43 +175,8 @@ class Checker:
         if self._named["risk"] and not self._named["report"]:
             help = "add one, as `report capital = var(99.5%)`"
             self._missing(self._end, "the model has no report", help)
-        reports = []
+        formulas, reports = Formulas(self.scope), []
         for name, node in self._named["report"]:
             with self.findings.attempt():
-                reports.append(Report(name.name, check_measure(node, self.scope)))
+                reports.append(Report(name.name, formulas.report(name.name, node)))
         return tuple(reports)
-
-    def _warn(
-        self, risks: Sequence[Risk], copula: Copula, total: Expression, reports: Sequence[Report]
-    ) -> None:
-        warn = self.findings.warn
-        for risk in risks:
-            for warning in risk.marginal.warnings:
-                warn(f"risk `{risk.name}`: {warning}")
-        for warning in copula.warnings:
-            warn(warning)
-        in_total = variables(total)
-        observed = self.families.observations
-        sizes = {r: len(o.column.values) for r, o in observed.items() if o and r in in_total}
-        used: set[str] = set()
-        for report in reports:
-            measure = report.measure
-            if isinstance(measure, Mean):
-                used |= variables(measure.expression)
-            elif isinstance(measure, Probability):
-                used |= variables(measure.left) | variables(measure.right)
-            else:
-                used |= in_total
-                level = (measure.measure if isinstance(measure, Diversification) else measure).level
-                self._warn_of_short_data(report.name, level, sizes)
-        if unused := [risk.name for risk in risks if risk.name not in used]:
-            warn(f"unused risk{'s' * (len(unused) > 1)}: no report depends on {listing(unused)}")
-
-    def _warn_of_short_data(self, report: str, level: float, sizes: Mapping[str, int]) -> None:
-        needed = round(_TAIL_OBSERVATIONS / min(level, 1 - level) if level > 1e-15 else 1e16)
-        if short := {risk: size for risk, size in sizes.items() if size < needed}:
-            self.findings.warn(
-                f"report `{report}`: the data of {listing(short)} is too short for the level "
-                f"{100 * level:.12g}% ({min(short.values()):,} rows; it takes {needed:,} to have "
-                f"{_TAIL_OBSERVATIONS} beyond it); lower the level or fit a distribution"
-            )

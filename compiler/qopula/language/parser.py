@@ -29,7 +29,7 @@ FORMS = {
     "set": "set tolerance = 1%",
 }
 _HEAD = re.compile(r"\s*(\w*)\s*(\w*)")
-_WORD = re.compile(r"[\w.]+|\*\*|[=!]=|//|\S")
+_WORD = re.compile(r"[\w.]+|\*\*|[=!]=|//|&&|\|\||\S")
 _HINTS = {
     "**": "write a power with `^`",
     "//": "a comment starts with `#`",
@@ -38,6 +38,8 @@ _HINTS = {
     "{": "write a list in square brackets",
     "==": "compare with `>`, `>=`, `<` or `<=`",
     "!=": "compare with `>`, `>=`, `<` or `<=`",
+    **dict.fromkeys(("&", "&&"), "join comparisons with the word `and`"),
+    **dict.fromkeys(("|", "||"), "join comparisons with the word `or`"),
 }
 # The terminals that a message may name, in the order that it names them.
 _EXPECTED = {
@@ -115,6 +117,11 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
     def comparison(self, left: Node, operator: Token, right: Node) -> Node:
         plain = {"≤": "<=", "≥": ">="}.get(str(operator), str(operator))
         return syntax.Comparison(left.span.through(right.span), left, plain, right)
+
+    def both(self, *parts: Any) -> Node:
+        return syntax.Junction(parts[0].span.through(parts[-1].span), parts[::2], parts[1].lower())
+
+    either = both
 
     def sum(self, *parts: Any) -> Node:
         span = parts[0].span.through(parts[-1].span)
@@ -196,7 +203,7 @@ class _Parser:
 
     def _syntax_error(self, piece: Piece, at: int, accepted: set[str], start: str) -> ModelError:
         text = piece.text
-        if at and text[at - 1 : at + 1] in _HINTS.keys() - {"%", ";", "{"}:
+        if at and text[at - 1 : at + 1] in _HINTS and len(text[at - 1 : at + 1]) == 2:
             at -= 1
         word = match.group() if (match := _WORD.match(text, at)) else ""
         span = self.span(piece, at, len(word))
@@ -216,6 +223,10 @@ class _Parser:
         keyword = _head(piece).group(1).lower() if start == "statement" else ""
         if word in _HINTS:
             help = _HINTS[word]
+        elif word in ("<", ">") and "AND" in accepted:
+            help = "join two comparisons with `and`, as in `total > 100 and total < 200`"
+        elif re.search(r"\bnot\s+$", text[max(at - 20, 0) : at], re.IGNORECASE):
+            help = "there is no `not`; turn the comparison round, as `<=` for `>`"
         elif re.fullmatch(r"\d,\d|\d \d", text[max(at - 1, 0) : at + 2]) or (
             word[:1].isdigit() and text[:at].rstrip()[-1:].isdigit()
         ):
@@ -231,7 +242,7 @@ class _Parser:
 
 
 def _opening_help(word: str, rest: str) -> str:
-    if word in ("+", "-", "*", "/"):
+    if word in ("+", "-", "*", "/", "and", "or") and not rest.startswith(("~", "=")):
         return "to go on from the line above, put the whole expression in brackets"
     if rest.startswith("~"):
         return f"write `risk {shorten(word)} ~ ...`"

@@ -66,7 +66,7 @@ def with_settings(model: Model, settings: Mapping[str, object]) -> Model:
     """The model with these settings changed. To change a constant, load the model again."""
 
     def change(findings: Findings) -> Model:
-        pairs = read_overrides(settings, findings)
+        pairs = read_overrides(settings, findings, {})
         return replace(model, settings=apply_settings(model.settings, pairs, Scope(findings)))
 
     return checked(change)

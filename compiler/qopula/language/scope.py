@@ -27,18 +27,31 @@ from qopula.model.expression import (
 )
 from qopula.model.spelling import choices, listing, shorten, suggestion
 
-FUNCTIONS = ("min", "max", "layer", "sqrt", "exp", "log")
+FUNCTIONS = ("min", "max", "layer", "sqrt", "exp", "log", "normcdf", "norminv")
+_INSTEAD = {
+    "ln": "`log` is the natural logarithm",
+    "abs": "write max(x, -x)",
+    **dict.fromkeys(("pnorm", "normsdist", "phi"), "did you mean `normcdf`?"),
+    **dict.fromkeys(("qnorm", "normsinv", "probit"), "did you mean `norminv`?"),
+    **dict.fromkeys(
+        ("var", "tvar", "mean", "sd", "prob"),
+        "a measure belongs in a `report`, and cannot stand inside another measure",
+    ),
+}
 _UNDEFINED = {
     "/": "the divisor must not be 0",
     "log": "`log` needs a number above 0",
     "sqrt": "`sqrt` needs a number that is not negative",
     "^": "a negative number has only whole powers, and 0 no negative ones",
+    "norminv": "`norminv` needs a probability above 0 and below 1, such as 2% or 0.02",
 }
 _KINDS = {
     syntax.Text: ("text", "remove the quotation marks"),
     syntax.Items: ("a list", "give a single value; group with round brackets"),
     syntax.Numbers: ("a list", "give a single value; group with round brackets"),
     syntax.Comparison: ("a comparison", "a comparison belongs in `prob(...)`"),
+    syntax.Junction: ("an event", "`and` and `or` belong in `prob(...)`"),
+    syntax.Given: ("a list", "give a single value"),
 }
 
 
@@ -124,24 +137,25 @@ class Scope:
             help = f"did you mean {value:.12g}%?"
         elif value >= 100 and what == "a level" and not written.endswith("%"):
             help = f"a return period of 1 in {value:g} is the level {100 - 100 / value:.12g}%"
-        shown = written if isinstance(node, syntax.Literal) else f"{value:g}"
+        shown = written if isinstance(node, syntax.Literal) and "[" not in written else f"{value:g}"
         message = f"{what} must be above 0 and below 100%, but this is {shorten(shown)}"
         raise mistake(node.span, message, help)
 
     def numbers(self, node: Node) -> Floats:
         node = self.resolve(node)
         if isinstance(node, syntax.Numbers):
-            self._count(node.span, len(node.values))
+            self.count(node.span, len(node.values))
             return node.values
         if not isinstance(node, syntax.Items):
             raise mistake(node.span, "expected a list of numbers", "write it like [0, 10, 50]")
-        self._count(node.span, len(node.items))
+        self.count(node.span, len(node.items))
         key = node.items[0].span if node.items else node.span
         if key not in self._lists:
             self._lists[key] = np.array([self.number(item) for item in node.items], np.float64)
         return self._lists[key]
 
-    def _count(self, span: Span, parts: int) -> None:
+    def count(self, span: Span, parts: int) -> None:
+        """Adds to the size of the model, as it would be with every name written out."""
         self._parts += parts
         if self._parts > limits.EXPANDED_PARTS:
             raise mistake(
@@ -176,7 +190,7 @@ class Scope:
     def term(self, node: Node, local: Mapping[str, Term] | None = None, depth: int = 0) -> Term:
         """The node as arithmetic. `local` names hide those of the model."""
         if depth > limits.EXPRESSION_DEPTH:
-            raise _too_deep(node.span)
+            raise too_deep(node.span)
         if isinstance(node, Name) and local and node.name in local:
             return local[node.name]
         node = self.resolve(node)
@@ -209,7 +223,7 @@ class Scope:
                 message = "`total` can be used only in a report"
                 raise mistake(node.span, message, "name the risks themselves here")
         if isinstance(value, Term):
-            self._count(node.span, value.size)
+            self.count(node.span, value.size)
             return value
         if value is not None:
             raise already_reported()
@@ -236,7 +250,7 @@ class Scope:
     def _call(self, call: Call, local: Mapping[str, Term] | None, depth: int) -> Term:
         function, span = call.function.word, call.span
         if function not in FUNCTIONS:
-            help = {"ln": "`log` is the natural logarithm", "abs": "write max(x, -x)"}.get(function)
+            help = _INSTEAD.get(function)
             raise mistake(
                 call.function.span,
                 f"`{shorten(call.function.name)}` is not a function of arithmetic",
@@ -247,11 +261,7 @@ class Scope:
                 message = f"`{function}` takes two or more values, without names"
                 raise mistake(span, message, f"write, for example, `{function}(Motor, 100)`")
             terms = self.terms([argument.value for argument in call.arguments], local, depth)
-            while len(terms) > 1:
-                pairs = zip(terms[::2], terms[1::2], strict=False)
-                odd = terms[-1:] if len(terms) % 2 else []
-                terms = [_apply(span, function, a, b) for a, b in pairs] + odd
-            return terms[0]
+            return joined(span, function, terms)
         parameters = ("loss", "attach", "limit") if function == "layer" else ("value",)
         with self.findings.together():
             nodes = bind(call, self.findings, parameters, required=parameters[:1])
@@ -259,6 +269,15 @@ class Scope:
         if function != "layer":
             return _apply(span, function, values["value"])
         return _layer(span, nodes, values)
+
+
+def joined(span: Span, operation: str, terms: list[Term]) -> Term:
+    """The `min` or the `max` of the terms, as a tree of logarithmic depth."""
+    while len(terms) > 1:
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        odd = terms[-1:] if len(terms) % 2 else []
+        terms = [_apply(span, operation, a, b) for a, b in pairs] + odd
+    return terms[0]
 
 
 def _layer(span: Span, nodes: Mapping[str, Node], values: Mapping[str, Term]) -> Term:
@@ -285,7 +304,8 @@ def _apply(span: Span, operation: str, *operands: Term) -> Term:
     if not all(isinstance(operand, Number) for operand in tree.operands):
         return _bounded(span, tree, operands, 1)
     value = float(evaluate(tree, {}))
-    if math.isnan(value) or (math.isinf(value) and tree.operands[0] == Number(0.0)):
+    at_pole = operation == "norminv" or tree.operands[0] == Number(0.0)
+    if math.isnan(value) or (math.isinf(value) and at_pole):
         raise mistake(span, "this has no value", _UNDEFINED.get(operation))
     if math.isinf(value):
         raise mistake(span, "this number is too large", "numbers go up to 1e308")
@@ -296,7 +316,7 @@ def _bounded(span: Span, tree: Expression, parts: Sequence[Term], levels: int) -
     size = sum(part.size for part in parts) + max(1, len(parts) - 1)
     depth = max(part.depth for part in parts) + levels
     if depth > limits.EXPRESSION_DEPTH:
-        raise _too_deep(span)
+        raise too_deep(span)
     if size > limits.EXPRESSION_SIZE:
         raise mistake(
             span,
@@ -306,6 +326,6 @@ def _bounded(span: Span, tree: Expression, parts: Sequence[Term], levels: int) -
     return Term(tree, size, depth)
 
 
-def _too_deep(span: Span) -> ModelError:
+def too_deep(span: Span) -> ModelError:
     message = f"this expression is more than {limits.EXPRESSION_DEPTH} operations deep"
     return mistake(span, message, "simplify it")

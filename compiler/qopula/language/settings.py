@@ -17,18 +17,21 @@ from qopula.model.model import Settings
 from qopula.model.spelling import choices, shorten
 
 SETTINGS = tuple(field.name for field in fields(Settings))
+_SHADOWED = ("objective", "max_qubits", "tilt", "unit")
+"""Models older than these settings may have a constant of the same name, and override that."""
 _FRACTIONS = {"tolerance": "1%", "confidence": "95%"}
 _RANGES = {
     "qubits": (1, limits.QUBITS),
     "hermite_order": (1, limits.HERMITE_ORDER),
     "max_power": (0, limits.MAX_POWER),
+    "max_qubits": (1, limits.MAX_QUBITS),
 }
 
 
 def read_overrides(
-    overrides: Mapping[str, object], findings: Findings, texts: Collection[str] = ()
+    overrides: Mapping[str, object], findings: Findings, constants: Mapping[str, Node]
 ) -> list[tuple[Name, Node]]:
-    """Each override as if it stood in a file. Those named in `texts` need no quotation marks."""
+    """Each override as if it stood in a file. Text needs no quotation marks."""
     pairs: list[tuple[Name, Node]] = []
     for key, value in overrides.items():
         key = str(key).strip()
@@ -40,10 +43,19 @@ def read_overrides(
         span = Span(source, len(key) + 3, len(source.text))
         node: Node = Broken(span)
         with findings.attempt():
-            bare = key in texts and not written.startswith(('"', "'"))
+            if key in constants:
+                is_text = isinstance(constants[key], Text)
+            else:
+                is_text = key.lower() == "unit" and written != "auto"
+            bare = is_text and not (written.startswith(('"', "'")) and written[0] == written[-1])
             node = Text(span, written) if bare else parse_value(source, span.start, findings)
         pairs.append((name, node))
     return pairs
+
+
+def overrides_setting(name: Name, constants: Collection[str]) -> bool:
+    """Whether an override changes a setting. It may change a constant of that name as well."""
+    return name.name not in constants or (name.name in SETTINGS and name.name not in _SHADOWED)
 
 
 def setting_name(name: Name) -> str:
@@ -78,6 +90,8 @@ def _value(key: str, node: Node, scope: Scope) -> object:
         return scope.fraction(node, f"`{key}`", _FRACTIONS[key])
     if key in _RANGES:
         return scope.integer(node, f"`{key}`", *_RANGES[key])
+    if key == "unit":
+        return " ".join(scope.text(node).split()) or None
     if key == "epsilon":
         if (value := scope.number(node)) <= 0:
             help = "it is an absolute error in the report's units, such as 0.001"

@@ -51,6 +51,14 @@ class Comparison(Node):
 
 
 @dataclass(frozen=True, eq=False)
+class Junction(Node):
+    """Events joined by one `word`: `and` or `or`."""
+
+    parts: tuple[Node, ...]
+    word: str
+
+
+@dataclass(frozen=True, eq=False)
 class Argument(Node):
     name: Name | None
     value: Node
@@ -88,6 +96,6 @@ class Statement(Node):
 
 @dataclass(frozen=True, eq=False)
 class Given(Node):
-    """A marginal, observations or a copula that Python code supplies in place of text."""
+    """A marginal, a copula or a matrix that Python code supplies in place of text."""
 
     value: object

@@ -8,15 +8,36 @@ from collections.abc import Callable
 from dataclasses import asdict
 from decimal import Decimal
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from qopula.data.atomic import write_atomically
-from qopula.model.expression import Expression, format_expression, format_number, plain_sum
+from qopula.model.expression import (
+    Expression,
+    Variable,
+    format_expression,
+    format_number,
+    is_event,
+    plain_sum,
+)
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.empirical import Empirical
 from qopula.model.marginals.zero import ZeroInflated
-from qopula.model.model import Diversification, Mean, Measure, Model, Probability, Settings
+from qopula.model.model import (
+    Allocation,
+    Curve,
+    Diversification,
+    Formula,
+    Mean,
+    Measure,
+    Model,
+    Probability,
+    Settings,
+    StandardDeviation,
+    TVaR,
+    VaR,
+)
 from qopula_runtime.errors import InputError
 
 
@@ -26,13 +47,32 @@ def format_measure(measure: Measure, total: Expression | None = None) -> str:
     def side(expression: Expression) -> str:
         return "total" if expression == total else format_expression(expression)
 
-    if isinstance(measure, Mean):
-        return f"mean({side(measure.expression)})"
-    if isinstance(measure, Probability):
-        return f"prob({side(measure.left)} {measure.comparison} {side(measure.right)})"
-    if isinstance(measure, Diversification):
-        return f"diversification({format_measure(measure.measure)})"
-    return f"{type(measure).__name__.lower()}({_percent(measure.level)})"
+    def of(loss: Expression | None) -> str:
+        return "" if loss is None else f", of = {side(loss)}"
+
+    match measure:
+        case VaR(level, loss) | TVaR(level, loss):
+            return f"{type(measure).__name__.lower()}({_percent(level)}{of(loss)})"
+        case Curve(levels, loss):
+            return f"curve([{', '.join(map(_percent, levels))}]{of(loss)})"
+        case Probability(event, _, _) if is_event(event):
+            return f"prob({format_expression(event, {total: 'total'} if total else None)})"
+        case Probability(left, comparison, right):
+            return f"prob({side(left)} {comparison} {side(right)})"
+        case Mean(expression):
+            return f"mean({side(expression)})"
+        case StandardDeviation(expression):
+            return f"sd({side(expression)})"
+        case Allocation(level):
+            return f"allocation({_percent(level)})"
+        case Diversification(inner):
+            return f"diversification({format_measure(inner, total)})"
+        case Formula(expression, parts):
+            names: dict[Expression, str] = {
+                Variable(str(number)): format_measure(part, total)
+                for number, part in enumerate(parts)
+            }
+            return format_expression(expression, names)
 
 
 def to_source(model: Model) -> str:
@@ -90,12 +130,18 @@ def _source(model: Model, form: Callable[[Marginal], str | None]) -> str:
     title = [] if model.title is None else [f"model {_quoted(model.title)}"]
     reports = [f"report {r.name} = {format_measure(r.measure, model.total)}" for r in model.reports]
     settings = [
-        f"set {key} = {_percent(value) if key in ('tolerance', 'confidence') else value}"
+        f"set {key} = {_setting(key, value)}"
         for key, value in asdict(model.settings).items()
         if value != getattr(Settings(), key)
     ]
     sections = (title, risks, joint, reports, settings)
     return "\n\n".join("\n".join(section) for section in sections if section) + "\n"
+
+
+def _setting(key: str, value: Any) -> str:
+    if key in ("tolerance", "confidence"):
+        return _percent(value)
+    return _quoted(value) if key == "unit" else str(value)
 
 
 def _percent(value: float) -> str:

@@ -7,10 +7,12 @@ EXPANDED_PARTS = 5_000_000  # numbers and operations in the model, with every na
 BRACKET_DEPTH = 50
 EXPRESSION_DEPTH = 100
 EXPRESSION_SIZE = 100_000  # operations and operands, with every name written out
-NESTED_MARGINALS = 3
+NESTED_MARGINALS = 8
 RISKS = 1_000
 REPORTS = 1_000
+CURVE_LEVELS = 200
 QUBITS = 20
+MAX_QUBITS = 10**9
 HERMITE_ORDER = 256
 MAX_POWER = 10**12
 

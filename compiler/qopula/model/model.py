@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 from qopula.model.copulas.base import Copula
 from qopula.model.expression import Expression
 from qopula.model.marginals.base import Marginal
+from qopula.model.spelling import shorten
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,15 @@ class Settings:
 
 @dataclass(frozen=True)
 class Model:
+    """A checked model, as `load`, `parse` and `build_model` return it.
+
+    `warnings` holds what the check found doubtful. `to_source` shows the whole model.
+
+    >>> import qopula
+    >>> qopula.parse("risk Motor ~ normal(100, 20)\\nreport capital = var(99.5%)")
+    <Model: risk Motor; report capital>
+    """
+
     risks: tuple[Risk, ...]
     copula: Copula
     total: Expression
@@ -130,3 +141,20 @@ class Model:
     settings: Settings = field(default_factory=Settings)
     title: str | None = None
     warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        parts = [_named("risk", [risk.name for risk in self.risks])]
+        if len(self.risks) > 1:
+            parts.append(f"copula {self.copula.describe()}")
+        if self.reports:
+            parts.append(_named("report", [report.name for report in self.reports]))
+        if self.warnings:
+            parts.append(f"{len(self.warnings)} warning{'s' if len(self.warnings) > 1 else ''}")
+        title = f' "{shorten(self.title)}"' if self.title else ""
+        return f"<Model{title}: {'; '.join(parts)}>"
+
+
+def _named(kind: str, names: Sequence[str], most: int = 4) -> str:
+    shown = ", ".join(map(shorten, names[:most]))
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return f"{kind}{'s' if len(names) > 1 else ''} {shown}{rest}"
