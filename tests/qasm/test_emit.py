@@ -50,7 +50,7 @@ def test_counts_equal_qdks(seed):
     assert (theirs["rotationCount"], theirs["tCount"]) == (ours.rotations, ours.t_gates)
 
 
-@pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.parametrize("target", [name for name in TARGETS if TARGETS[name].form == "qasm3"])
 @pytest.mark.parametrize("seed", range(3))
 def test_every_target_reads_back_by_both_paths(seed, target):
     program = emit(random_block(seed), [3, 1], "A title\n\nand more")

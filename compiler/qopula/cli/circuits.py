@@ -12,12 +12,7 @@ from qopula.cli.destinations import check_folder
 from qopula.cli.exits import Status
 from qopula.cli.options import AsJson, ModelFile, Overrides, load_model
 from qopula.cli.streams import show, working
-
-
-def _target_names() -> list[str]:
-    from qopula_runtime.openqasm.dialects import TARGETS
-
-    return list(TARGETS)
+from qopula_runtime.openqasm.dialects import TARGETS
 
 
 def compile_model(
@@ -29,8 +24,8 @@ def compile_model(
         str,
         typer.Option(
             metavar="NAME",
-            help="The dialect: standard, braket or flat.",
-            autocompletion=_target_names,
+            help=f"The form of the text: {', '.join(TARGETS)}.",
+            autocompletion=lambda: list(TARGETS),
         ),
     ] = "standard",
     power: Annotated[int, typer.Option(metavar="M", help="Grover iterates in each circuit.")] = 0,
@@ -40,7 +35,7 @@ def compile_model(
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Write a model's circuits as OpenQASM 3, with manifest.json."""
+    """Write a model's circuits as OpenQASM or QIR, with manifest.json."""
     from qopula.report.circuits import compilation_view
 
     check_folder(output)

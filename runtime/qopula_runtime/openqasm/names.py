@@ -29,7 +29,8 @@ _VENDORS = """
     jump mark bfunc sim_op global_phase hamiltonian graph_state if_else for_loop while_loop
     switch_case break_loop continue_loop xx_plus_yy xx_minus_yy mresetz mcmt teleport noise main
     measure_ff result state_vector probability expectation variance sample amplitude
-    density_matrix hermitian adjoint_gradient bit_flip phase_flip depolarizing
+    density_matrix hermitian adjoint_gradient bit_flip phase_flip depolarizing bridge eswap fsim
+    iswapmax phasediswap tk2 xxphase3 yyphase zzmax
 """
 _RESERVED = KEYWORDS.union(f"{_LANGUAGE} {_VENDORS}".split())
 _GATE_LIKE = re.compile(

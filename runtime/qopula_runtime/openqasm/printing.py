@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from itertools import islice
@@ -21,6 +22,10 @@ _VERSION = "3.0"
 _BATCH = 256
 """Statements printed at once. Their nodes die young, which spares the garbage collector."""
 
+# OpenQASM 2 wants a point in every real number, and its qelib1.inc has no swap.
+_BARE_EXPONENT = re.compile(r"(\(-?[0-9]+)e")
+_SWAP = re.compile(r"^( *)swap (\S+), (\S+);", re.MULTILINE)
+
 _TREES: WeakKeyDictionary[Definition, ast.QuantumGateDefinition] = WeakKeyDictionary()
 _TEXTS: WeakKeyDictionary[Definition, dict[Renames, str]] = WeakKeyDictionary()
 
@@ -39,7 +44,7 @@ def syntax_tree(program: Program) -> ast.Program:
 
 def print_program(program: Program, *, include: bool = True, renames: Renames = ()) -> str:
     parts = [
-        _comments(program.header),
+        comments(program.header),
         dumps(ast.Program([_include()] if include else [], _VERSION)),
         *(_definition_text(definition, renames) for definition in program.definitions),
         *map(dumps, _declarations(program)),
@@ -49,13 +54,27 @@ def print_program(program: Program, *, include: bool = True, renames: Renames = 
     return "".join(parts)
 
 
-def _comments(header: str) -> str:
+def print_legacy(program: Program) -> str:
+    """OpenQASM 2, in which definitions and calls are written as in OpenQASM 3."""
+    gates = [_definition_text(definition, ()) for definition in program.definitions]
+    gates.append(f"qreg q[{program.width}];\n")
+    if program.measured:
+        gates.append(f"creg c[{len(program.measured)}];\n")
+    gates += _lines(program.body, _qubit, ())
+    text = _BARE_EXPONENT.sub(r"\1.0e", "".join(gates))
+    text = _SWAP.sub(r"\1cx \2, \3;\n\1cx \3, \2;\n\1cx \2, \3;", text)
+    endings = (f"measure q[{qubit}] -> c[{bit}];\n" for bit, qubit in enumerate(program.measured))
+    opening = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n'
+    return "".join([comments(program.header), opening, text, *endings])
+
+
+def comments(header: str, mark: str = "//") -> str:
     """Every kind of line break starts a new comment, and all but printable ASCII is escaped."""
     lines = (
         "".join(c if " " <= c <= "~" else c.encode("unicode_escape").decode() for c in line)
         for line in header.splitlines()
     )
-    return "".join(f"// {line}".rstrip() + "\n" for line in lines)
+    return "".join(f"{mark} {line}".rstrip() + "\n" for line in lines)
 
 
 def _definition_text(definition: Definition, renames: Renames) -> str:

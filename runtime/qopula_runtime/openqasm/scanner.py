@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from qopula_runtime.openqasm.dialects import BRAKET_NAMES
 from qopula_runtime.openqasm.limits import MAX_EXPANDED_GATES, MAX_GATE_NESTING, MAX_QUBITS
@@ -12,10 +13,33 @@ from qopula_runtime.openqasm.names import GateNames
 from qopula_runtime.program import CORE_GATES, ROTATIONS, Call, Definition, Program
 
 _GATE = re.compile(r"gate (\w+) (q0[q0-9, ]*) \{", re.ASCII)
-_QUBITS = re.compile(r"qubit\[([0-9]{1,9})\] q;")
-_BITS = re.compile(r"bit\[([0-9]{1,9})\] c;")
 # Without a point or an exponent a number is an integer, which is left to the parser.
 _ROTATION = re.compile(r"(r[yz])\((-?[0-9]+(?:\.[0-9]+(?:e[-+]?[0-9]+)?|e[-+]?[0-9]+))\)")
+
+
+class _Version(NamedTuple):
+    """How one version of OpenQASM spells all that is not a gate."""
+
+    include: str
+    qubits: str
+    bits: str
+    measurement: str
+
+
+_VERSIONS = {
+    "OPENQASM 3.0;": _Version(
+        'include "stdgates.inc";',
+        r"qubit\[([0-9]{1,9})\] q;",
+        r"bit\[([0-9]{1,9})\] c;",
+        r"c\[(?P<bit>[0-9]+)\] = measure (?P<qubit>\S+);",
+    ),
+    "OPENQASM 2.0;": _Version(
+        'include "qelib1.inc";',
+        r"qreg q\[([0-9]{1,9})\];",
+        r"creg c\[([0-9]{1,9})\];",
+        r"measure (?P<qubit>\S+) -> c\[(?P<bit>[0-9]+)\];",
+    ),
+}
 
 
 class _OtherForm(Exception):
@@ -47,23 +71,24 @@ class _Scanner:
         header = []
         while (line := next(rows, "")).startswith("//"):
             header.append(line[2:].removeprefix(" "))
-        _require(line == "OPENQASM 3.0;")
+        _require(line in _VERSIONS)
+        version = _VERSIONS[line]
         lines = (row for row in rows if row and not row.startswith("//"))
-        if (line := next(lines, "")) == 'include "stdgates.inc";':
+        if (line := next(lines, "")) == version.include:
             line = next(lines, "")
         definitions = []
         while match := _GATE.fullmatch(line):
             definitions.append(self._definition(match[1], match[2].split(", "), lines))
             line = next(lines, "")
-        width = int(match[1]) if (match := _QUBITS.fullmatch(line)) else 0
+        width = int(match[1]) if (match := re.fullmatch(version.qubits, line)) else 0
         _require(0 < width <= MAX_QUBITS)
         wires = {f"q[{index}]": index for index in range(width)}
         rest = list(lines)
         measured = tuple(range(width))
-        if rest and (match := _BITS.fullmatch(rest[0])):
+        if rest and (match := re.fullmatch(version.bits, rest[0])):
             bits = int(match[1])
             _require(0 < bits < len(rest))
-            measured = _measured(rest[-bits:], wires)
+            measured = _measured(rest[-bits:], wires, version)
             rest = rest[1:-bits]
         body = self._calls(rest, wires)
         program = Program(width, tuple(definitions), body, measured, "\n".join(header))
@@ -104,11 +129,12 @@ class _Scanner:
         return tuple(map(calls.__getitem__, lines))
 
 
-def _measured(lines: list[str], wires: dict[str, int]) -> tuple[int, ...]:
+def _measured(lines: list[str], wires: dict[str, int], version: _Version) -> tuple[int, ...]:
     qubits = []
     for bit, line in enumerate(lines):
-        target, _, operand = line.partition(" = measure ")
-        _require(target == f"c[{bit}]" and operand.endswith(";") and operand[:-1] in wires)
-        qubits.append(wires[operand[:-1]])
+        match = re.fullmatch(version.measurement, line)
+        if match is None or match["bit"] != str(bit) or match["qubit"] not in wires:
+            raise _OtherForm
+        qubits.append(wires[match["qubit"]])
     _require(len(set(qubits)) == len(qubits))
     return tuple(qubits)
