@@ -75,6 +75,11 @@ class Generated(Marginal):
         losses, position, counts = np.unique(drawn, return_inverse=True, return_counts=True)
         return losses, floats(np.bincount(position, weights)), counts
 
+    @property
+    def sampled_range(self) -> tuple[float, float]:
+        losses = self._sample[0]
+        return float(losses[0]), float(losses[-1])
+
     @cached_property
     def _knots(self) -> tuple[Floats, Floats]:
         """Scores and losses, to be joined by lines. A loss that came more than once is an atom."""

@@ -1,0 +1,51 @@
+"""What a generator is asked for, and what it gives."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from qopula.datapath.fixed import Fixed
+from qopula.datapath.nodes import Node
+from qopula.model.arrays import Floats, Ints
+
+_MACHINE_BITS = 62
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The root mean square error allowed on a path and the systematic one, in the loss's units.
+
+    Registers hold every path whose normals lie within `reach` of zero, and saturate beyond.
+    """
+
+    noise: float
+    bias: float
+    reach: float
+
+
+@dataclass(frozen=True, eq=False)
+class Generation(ABC):
+    """A generated loss in a register. `error` bounds what `follow` leaves out, in its units."""
+
+    output: Fixed
+    error: float
+
+    @abstractmethod
+    def follow(self, inputs: Mapping[Node, Ints], normals: Floats, keys: Ints) -> Ints:
+        """The output's integers on the branches that are coupled to `draw(normals, keys)`.
+
+        `inputs` holds the integers of each latent's node on those branches.
+        """
+
+
+def nearest_integers(values: Floats, top: int) -> Ints:
+    """The nearest integers from 0 to `top`, in the form that `evaluate` has for that width."""
+    whole = np.clip(np.rint(values), 0, float(top))
+    if top.bit_length() <= _MACHINE_BITS:
+        return np.minimum(whole.astype(np.int64), top)
+    wide = [min(int(value), top) for value in whole.ravel()]
+    return np.array(wide, dtype=object).reshape(whole.shape)
