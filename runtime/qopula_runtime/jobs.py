@@ -43,6 +43,11 @@ class PhaseEstimation:
     def program(self) -> Program:
         return self.problem.phase_estimation(self.bits)
 
+    @property
+    def power(self) -> int:
+        """The Grover iterates in one shot."""
+        return (1 << self.bits) - 1
+
 
 @dataclass(frozen=True)
 class Request:
@@ -56,6 +61,11 @@ class Request:
     shots: int
     accuracy: float = 1e-3
     failure: float = 0.01
+
+    @property
+    def power(self) -> int:
+        """The Grover iterates in one shot; 0 for a circuit that is not of an amplitude."""
+        return self.circuit.power if isinstance(self.circuit, Amplified | PhaseEstimation) else 0
 
 
 @dataclass(frozen=True)

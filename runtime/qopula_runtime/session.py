@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import secrets
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
@@ -13,9 +13,10 @@ from typing import Any, NoReturn, TypeVar
 from qopula_runtime.backends.admission import MOST_JOBS, admit, split_shots
 from qopula_runtime.backends.base import Backend
 from qopula_runtime.backends.counts import thinned
+from qopula_runtime.backends.depth import Depth
 from qopula_runtime.backends.dispatch import Job, dispatch
 from qopula_runtime.backends.registry import resolve
-from qopula_runtime.errors import BackendError, QopulaError
+from qopula_runtime.errors import BackendError, InputError, QopulaError, Stopped
 from qopula_runtime.estimators.base import Sampler
 from qopula_runtime.executors import Executor, LocalExecutor, as_completed
 from qopula_runtime.jobs import Amplified, PhaseEstimation, Request, Result
@@ -32,7 +33,8 @@ class Session:
 
     A result depends on the seed, the sampler's label and the request's place under that label,
     never on the order of estimates or on the executor. `on_result` is told of each finished
-    request, with its label.
+    request, with its label. `before_sending` sees each batch of jobs first, and may stop the run
+    by raising. `depth` is the deepest that the run's estimates may go.
     """
 
     def __init__(
@@ -50,6 +52,9 @@ class Session:
         self.journal = journal
         self.executor = executor or LocalExecutor()
         self.on_result = on_result
+        self.before_sending: Callable[[str, Sequence[Job]], None] | None = None
+        self.depth = Depth()
+        self._paying = False
 
     @property
     def seed(self) -> int:
@@ -80,7 +85,7 @@ class Session:
         if isinstance(self.executor, LocalExecutor) or self.backend.remote or len(items) < 2:
             return [function(self, item) for item in items]
         records = None if self.journal is None else self.journal.records()
-        task = partial(_work_elsewhere, function, self.backend, self.seed, records)
+        task = partial(_work_elsewhere, function, self.backend, self.seed, self.depth, records)
         values: dict[int, Value] = {}
         for index, outcome in as_completed(self.executor, task, items):
             if self.journal is not None:
@@ -93,6 +98,23 @@ class Session:
             values[index] = outcome.value
         return [values[index] for index in range(len(items))]
 
+    def _admit(self, request: Request) -> None:
+        """A limit that no check could foresee ends a paid run with its results, not without."""
+        try:
+            admit(self.backend, request)
+        except InputError as error:
+            if self._paying:
+                raise Stopped(
+                    f"the counts so far call for a circuit past a limit: {error}"
+                ) from None
+            raise
+
+    def _dispatch(self, label: str, jobs: Sequence[Job]) -> Iterator[Result]:
+        if self.before_sending is not None:
+            self.before_sending(label, jobs)
+        self._paying = self.backend.remote
+        return dispatch(self.backend, jobs, Ledger() if self.journal is None else self.journal)
+
 
 def submit(text: str, backend: object, shots: int, seed: int | None = None) -> dict[str, int]:
     """The counts of any OpenQASM 3 text, with bit 0 rightmost."""
@@ -102,7 +124,7 @@ def submit(text: str, backend: object, shots: int, seed: int | None = None) -> d
 
 
 @dataclass
-class _Order:
+class _Demand:
     """One request, and what its jobs have brought so far."""
 
     name: str
@@ -126,36 +148,35 @@ class _Sampler:
     def __call__(self, requests: Sequence[Request]) -> list[Result]:
         session = self._session
         for request in requests:
-            admit(session.backend, request)
-        orders = [
-            _Order(f"{self._label}#{ordinal}", request)
+            session._admit(request)
+        demands = [
+            _Demand(f"{self._label}#{ordinal}", request)
             for ordinal, request in enumerate(requests, self._requests)
         ]
-        self._requests += len(orders)
-        ledger = Ledger() if session.journal is None else session.journal
+        self._requests += len(demands)
         # A second round makes up for shots that a device dropped.
-        while short := [order for order in orders if order.missing > 0]:
-            batch = [self._jobs(order) for order in short]
-            results = dispatch(session.backend, [job for jobs in batch for job in jobs], ledger)
-            for order, jobs in zip(short, batch, strict=True):
-                order.results += islice(results, len(jobs))
-                if order.missing <= 0 and session.on_result is not None:
-                    session.on_result(self._label, order.request)
-        return [self._merged(order) for order in orders]
+        while short := [demand for demand in demands if demand.missing > 0]:
+            batch = [self._jobs(demand) for demand in short]
+            results = session._dispatch(self._label, [job for jobs in batch for job in jobs])
+            for demand, jobs in zip(short, batch, strict=True):
+                demand.results += islice(results, len(jobs))
+                if demand.missing <= 0 and session.on_result is not None:
+                    session.on_result(self._label, demand.request)
+        return [self._merged(demand) for demand in demands]
 
-    def _jobs(self, order: _Order) -> list[Job]:
-        backend, request = self._session.backend, order.request
-        if order.results:
-            last = sum(order.results[-1].counts.values())
-            if len(order.results) + order.missing / last > 2 * MOST_JOBS:
+    def _jobs(self, demand: _Demand) -> list[Job]:
+        backend, request = self._session.backend, demand.request
+        if demand.results:
+            last = sum(demand.results[-1].counts.values())
+            if len(demand.results) + demand.missing / last > 2 * MOST_JOBS:
                 raise BackendError(
                     f"{backend.name} keeps returning too few shots: {last:,} in its last job, "
-                    f"with {order.missing:,} still to go"
+                    f"with {demand.missing:,} still to go"
                 )
         circuit = "" if self._session.journal is None else self._digest(request)
         jobs = []
-        for part, shots in enumerate(split_shots(backend, order.missing), len(order.results)):
-            name = f"{order.name}.{part}"
+        for part, shots in enumerate(split_shots(backend, demand.missing), len(demand.results)):
+            name = f"{demand.name}.{part}"
             key = f"{name}@{digest(backend.name, circuit, shots)}"
             jobs.append(Job(key, replace(request, shots=shots), self._seed(name)))
         return jobs
@@ -176,12 +197,14 @@ class _Sampler:
     def _seed(self, name: str) -> int:
         return int(digest(self._session.seed, name), 16) % 2**63
 
-    def _merged(self, order: _Order) -> Result:
+    def _merged(self, demand: _Demand) -> Result:
         counts: Counter[str] = Counter()
-        for result in order.results:
+        for result in demand.results:
             counts.update(result.counts)
-        loosest = max(order.results, key=lambda result: result.simulation_error)
-        return replace(loosest, counts=thinned(counts, order.request.shots, self._seed(order.name)))
+        loosest = max(demand.results, key=lambda result: result.simulation_error)
+        return replace(
+            loosest, counts=thinned(counts, demand.request.shots, self._seed(demand.name))
+        )
 
 
 @dataclass
@@ -208,6 +231,7 @@ def _work_elsewhere(
     function: Callable[[Session, Item], object],
     backend: Backend,
     seed: int,
+    depth: Depth,
     records: list[Record] | None,
     item: Item,
 ) -> _Outcome:
@@ -219,8 +243,10 @@ def _work_elsewhere(
         outcome.finished.append((label, request))
 
     ledger = None if records is None else Ledger(records)
+    session = Session(backend, seed=seed, journal=ledger, on_result=note)
+    session.depth = depth
     try:
-        outcome.value = function(Session(backend, seed=seed, journal=ledger, on_result=note), item)
+        outcome.value = function(session, item)
     except QopulaError as error:
         outcome.error = error
     if ledger is not None:

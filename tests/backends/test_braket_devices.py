@@ -14,7 +14,7 @@ from braket.default_simulator import StateVectorSimulator
 from braket.devices import LocalSimulator
 from braket.ir.openqasm import Program as BraketProgram
 
-from qopula_runtime.backends import braket_device
+from qopula_runtime.backends.devices import braket_device
 from qopula_runtime.backends.registry import resolve
 from qopula_runtime.errors import BackendError, InputError
 from qopula_runtime.jobs import Amplified, Request

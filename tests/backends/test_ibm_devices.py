@@ -13,8 +13,8 @@ from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_ibm_runtime.quantum_program.converters import quantum_program_from_2_0
 
-from qopula_runtime.backends import ibm
-from qopula_runtime.backends.devices.qiskit_backend import transpiled
+from qopula_runtime.backends.devices import ibm
+from qopula_runtime.backends.devices.routing import transpiled
 from qopula_runtime.backends.registry import resolve
 from qopula_runtime.errors import BackendError, InputError
 from qopula_runtime.jobs import Amplified, Request

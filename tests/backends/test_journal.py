@@ -106,17 +106,17 @@ def test_a_stored_journal_of_format_1_resumes(tmp_path):
     assert backend.calls == ["collect", "collect", "submit", "accepted", "collect"]
 
 
-def test_a_failed_job_is_sent_anew_only_on_the_next_run(tmp_path, uninterrupted):
+def test_a_cancelled_batch_is_sent_anew_whole_on_the_next_run(tmp_path, uninterrupted):
     class Failing(QueueBackend):
         def collect(self, job_id):
             raise JobFailedError("cancelled")
 
-    with pytest.raises(BackendError, match="cancelled"):
+    with pytest.raises(BackendError, match="cancelled .3 jobs"):
         run(tmp_path, Failing(tmp_path))
     backend = QueueBackend(tmp_path)
     assert len(backend.jobs) == 3
     assert run(tmp_path, backend) == uninterrupted
-    assert len({job["token"] for job in backend.jobs}) == len(backend.jobs) == JOBS + 1
+    assert len({job["token"] for job in backend.jobs}) == len(backend.jobs) == JOBS + 3
 
 
 @pytest.mark.parametrize("runs_iterates", [True, False])

@@ -28,8 +28,8 @@ def test_a_remote_backend_gets_nothing_without_a_yes(tmp_path):
     assert not backend.jobs
     qopula.run(model_of(MODEL), backend, 7, confirm=lambda order: order == orders[0])
     shots = sum(sum(job["counts"].values()) for job in backend.jobs)
-    assert 1 / 3 < orders[0].circuits / len(backend.jobs) < 3
-    assert 1 / 3 < orders[0].shots / shots < 3
+    assert 1 <= orders[0].circuits / len(backend.jobs) <= 4
+    assert 1 <= orders[0].shots / shots <= 4
 
 
 def test_a_run_killed_in_each_stage_resumes_and_pays_once(uninterrupted, tmp_path):

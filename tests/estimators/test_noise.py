@@ -4,8 +4,8 @@ import math
 
 import pytest
 
+from qopula_runtime.backends.depth import NOISY_MAX_POWER
 from qopula_runtime.estimators.base import Goal
-from qopula_runtime.estimators.likelihood import NOISY_MAX_POWER
 from qopula_runtime.estimators.registry import estimate
 from qopula_runtime.jobs import Result
 from support.mock_sampler import runs

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 import qopula
+from qopula.cli.approving import approval
 from qopula.cli.destinations import check_files, then_write
 from qopula.cli.exits import Status, resumable
 from qopula.cli.options import (
@@ -45,7 +46,7 @@ def run(
             seed,
             journal=journal,
             scheduler=scheduler,
-            confirm=lambda order: meter.approve(order, yes),
+            confirm=approval(meter, yes),
             progress=lambda now: meter.update(now.activity, now.done, now.expected),
         )
     from qopula.report.html import page

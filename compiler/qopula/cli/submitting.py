@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from qopula.cli.approving import approval
 from qopula.cli.exits import resumable
 from qopula.cli.options import AsJson, BackendName, JournalFolder, Seed, Yes
 from qopula.cli.streams import show, working
@@ -26,7 +27,9 @@ def submit(
     as_json: AsJson = False,
 ) -> None:
     """Run any OpenQASM 3 file, and print its counts."""
+    from qopula.driver.order import Ceiling, offer_for
     from qopula.report.backends import counts_view
+    from qopula_runtime.backends.dispatch import collect_in_flight
     from qopula_runtime.jobs import Request
     from qopula_runtime.journal import Journal
     from qopula_runtime.journal.digest import digest
@@ -41,14 +44,12 @@ def submit(
         if journal is not None:
             session.journal = ledger = stack.enter_context(Journal(journal, digest(text), seed))
             session.seed = ledger.seed
+            collect_in_flight(session.backend, ledger)
+        request = Request(text, shots)
         if session.backend.remote:
-            order = f"{shots:,} shots of {_size(text)} on {name}"
-            if not meter.approve(order, yes):
-                raise InputError(
-                    f"nothing was sent. The job is {order}, which may cost money. "
-                    "To go ahead, pass `--yes`"
-                )
-        (result,) = session.sampler("submit")([Request(text, shots)])
+            offer, confirm = offer_for(session.backend, "submit", request), approval(meter, yes)
+            session.before_sending = Ceiling(session.backend, session.journal, offer, confirm)
+        (result,) = session.sampler("submit")([request])
     counts = dict(sorted(result.counts.items()))
     show({"format": 1, "counts": counts}, lambda: counts_view(counts, name), as_json)
 
@@ -78,13 +79,3 @@ def _naming(path: Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(str(error).replace("<text>", str(path))) from error
-
-
-def _size(text: str) -> str:
-    from qopula_runtime.backends.submission import circuit_of
-    from qopula_runtime.jobs import Request
-    from qopula_runtime.program import Program
-
-    circuit = circuit_of(Request(text, 1))
-    gates = sum(circuit.counts.values()) if isinstance(circuit, Program) else circuit.gates
-    return f"one circuit ({circuit.width:,} qubits, {gates:,} gates)"

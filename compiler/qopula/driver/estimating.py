@@ -4,31 +4,53 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from qopula.datapath.cost import CostModel
 from qopula.datapath.nodes import Flag
 from qopula.lower.amplitude import AmplitudeCircuit
-from qopula.lower.choice import AMPLE_WIDTH
 from qopula.model.model import Settings
+from qopula_runtime.backends.admission import most_shots
+from qopula_runtime.backends.depth import Depth, depth_cap
 from qopula_runtime.estimators.base import Estimate, Goal
-from qopula_runtime.estimators.registry import estimate
+from qopula_runtime.estimators.registry import ESTIMATORS, estimate
 from qopula_runtime.session import Session
 
+_ANY_COST = CostModel()
 
-def circuit_for(flag: Flag, name: str, width: int | None) -> AmplitudeCircuit:
+
+def circuit_for(
+    flag: Flag, name: str, width: int | None, cost: CostModel = _ANY_COST
+) -> AmplitudeCircuit:
     """The reflection goes without work qubits where the backend has none to spare."""
     circuit = AmplitudeCircuit(flag, name)
-    if width is not None and width < AMPLE_WIDTH and circuit.width > width:
+    if width is not None and circuit.width > width:
         return AmplitudeCircuit(flag, name, work=0)
     return circuit
 
 
+def goal_on(
+    session: Session, settings: Settings, circuit: AmplitudeCircuit, goal: Goal, within: Depth
+) -> Goal:
+    """The goal, with what the backend allows this very circuit."""
+    backend, phase = session.backend, ESTIMATORS[settings.estimator].estimates_phase
+    return replace(
+        goal,
+        max_power=depth_cap(backend, circuit, phase, settings.max_power, within, session.journal),
+        noisy=backend.noisy,
+        least_shots=backend.limits.least_shots,
+        most_shots=most_shots(backend),
+    )
+
+
 def estimate_flag(
-    session: Session, settings: Settings, label: str, name: str, flag: Flag, goal: Goal
+    session: Session,
+    settings: Settings,
+    label: str,
+    name: str,
+    flag: Flag,
+    goal: Goal,
+    cost: CostModel = _ANY_COST,
 ) -> Estimate:
-    backend = session.backend
-    circuit = circuit_for(flag, name, backend.limits.qubits)
-    caps = [] if settings.max_power is None else [settings.max_power]
-    if backend.runs_iterates and backend.limits.gates is not None:
-        base, once = (sum(circuit.amplified(power).counts.values()) for power in (0, 1))
-        caps.append(max((backend.limits.gates - base) // max(once - base, 1), 0))
-    goal = replace(goal, max_power=min(caps, default=None), noisy=backend.noisy)
+    """Estimates P(flag = 1). It raises Stopped rather than pass a paid run's order."""
+    circuit = circuit_for(flag, name, session.backend.limits.qubits, cost)
+    goal = goal_on(session, settings, circuit, goal, session.depth)
     return estimate(settings.estimator, circuit, goal, session.sampler(label))

@@ -24,8 +24,11 @@ _SHALLOWER = (
 _ELSEWHERE = "use a smaller circuit or another backend"
 
 
-def admit(backend: Backend, request: Request) -> None:
-    """Raise InputError, with what to change, if the request cannot be sent."""
+def admit(backend: Backend, request: Request, growth: float = 1.0) -> None:
+    """Raise InputError, with what to change, if the request cannot be sent.
+
+    With a `growth` above 1, a circuit that many times as long must fit too.
+    """
     _admit_shots(backend, request.shots)
     limits, given = backend.limits, request.circuit
     is_text = isinstance(given, str)
@@ -35,11 +38,11 @@ def admit(backend: Backend, request: Request) -> None:
     deep = isinstance(given, PhaseEstimation) or (isinstance(given, Amplified) and given.power > 0)
     shorter = _ELSEWHERE if is_text else _SHALLOWER if deep else _SMALLER
 
-    def hold(amount: int, limit: int | None, unit: str, advice: str) -> None:
-        if limit is not None and amount > limit:
+    def hold(amount: int, limit: int | None, unit: str, advice: str, growth: float = 1) -> None:
+        if limit is not None and amount * growth > limit:
             raise InputError(
                 f"this circuit has {amount:,} {unit}, and {backend.name} takes at most "
-                f"{limit:,}; {advice}"
+                f"{limit:,}{_no_room(amount, limit)}; {advice}"
             )
 
     hold(circuit.width, limits.qubits, "qubits", _ELSEWHERE if is_text else _NARROWER)
@@ -51,10 +54,27 @@ def admit(backend: Backend, request: Request) -> None:
         return
     if not circuit.measured:
         raise InputError("this program measures nothing; end it with, say, `c = measure q;`")
-    hold(sum(circuit.counts.values()), limits.gates, "gates", shorter)
+    hold(sum(circuit.counts.values()), limits.gates, "gates", shorter, growth)
+    native = backend.native_gates(circuit)
+    if native is not None and limits.gates is not None and native * growth > limits.gates:
+        raise InputError(
+            f"in the gates that {backend.name} has, this circuit takes {native:,}, and the limit "
+            f"is {limits.gates:,}{_no_room(native, limits.gates)}; {shorter}"
+        )
     if limits.bytes is not None:
-        hold(len(backend.source(circuit).encode()), limits.bytes, "bytes of text", shorter)
+        hold(len(backend.source(circuit).encode()), limits.bytes, "bytes of text", shorter, growth)
     backend.check(circuit)
+
+
+def _no_room(amount: int, limit: int) -> str:
+    if amount > limit:
+        return ""
+    return ", which leaves too little room for a circuit that changes with earlier counts"
+
+
+def most_shots(backend: Backend) -> int:
+    """The most shots that one request may ask for."""
+    return backend.limits.shots * MOST_JOBS if backend.limits.shots else _MOST_SHOTS
 
 
 def split_shots(backend: Backend, shots: int) -> list[int]:
@@ -68,8 +88,7 @@ def split_shots(backend: Backend, shots: int) -> list[int]:
 def _admit_shots(backend: Backend, shots: object) -> None:
     if isinstance(shots, bool) or not isinstance(shots, Integral) or int(shots) < 1:
         raise InputError(f"shots must be a whole number of at least 1, not {shots!r}")
-    each = backend.limits.shots
-    most = each * MOST_JOBS if each else _MOST_SHOTS
+    each, most = backend.limits.shots, most_shots(backend)
     if int(shots) > most:
         jobs = f" ({MOST_JOBS:,} jobs of {each:,})" if each else ""
         raise InputError(

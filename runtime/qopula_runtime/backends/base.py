@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import uuid
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from qopula_runtime.errors import BackendError
@@ -26,6 +27,14 @@ class Limits:
     least_shots: int = 1
 
 
+@dataclass(frozen=True)
+class Tariff:
+    """The price that a device states: US dollars for each `unit`, such as a shot or a minute."""
+
+    dollars: float
+    unit: str
+
+
 class TransientError(BackendError):
     """A call failed in a way that may pass, and repeating it cannot pay for a job twice."""
 
@@ -42,6 +51,7 @@ class Backend(ABC):
     works out the law of Q^m A: no amplified program is emitted for it, and `run` checks the
     limits itself. `reads_dynamic` marks one that takes text with resets, conditions, or gates
     after a measurement, and `reads_any_text` one that gets a user's text unread and unchecked.
+    `rehearses` holds the limits of the paid device that a local copy stands for.
     """
 
     name: str
@@ -51,6 +61,8 @@ class Backend(ABC):
     runs_iterates: bool = True
     reads_dynamic: bool = False
     reads_any_text: bool = False
+    rehearses: Limits | None = None
+    tariff: Tariff | None = None
 
     @abstractmethod
     def run(self, request: Request, seed: int) -> Result:
@@ -63,6 +75,14 @@ class Backend(ABC):
     def check(self, program: Program) -> None:  # noqa: B027
         """Raise InputError for a program that `limits` allows but that cannot be run."""
 
+    def native_gates(self, program: Program) -> int | None:
+        """The gates that `limits.gates` applies to, if the backend respells a program."""
+        return None
+
+    def expected_errors(self, program: Program) -> float | None:
+        """The mean number of gates that fail in one shot, if the device states its error rates."""
+        return None
+
 
 class QueuedBackend(Backend):
     """A backend whose jobs have ids, so that another process can collect them later.
@@ -70,6 +90,8 @@ class QueuedBackend(Backend):
     Each job gets a unique token before it is sent. If the sender dies before it learns the id,
     the token is what keeps the job from being paid for twice: either `find` gives the id, or
     the service takes a second `submit` of that token as the same job.
+
+    A service that takes several circuits as one job also overrides the three `bundle` methods.
     """
 
     remote = True
@@ -85,6 +107,19 @@ class QueuedBackend(Backend):
     def find(self, token: str) -> str | None:
         """The id of the job that was sent with this token, if the service can tell."""
         return None
+
+    def bundles(self, requests: Sequence[Request]) -> list[list[int]]:
+        """The indices of the requests, in groups that each go as one job."""
+        return [[index] for index in range(len(requests))]
+
+    def submit_bundle(self, requests: Sequence[Request], seed: int, token: str) -> str:
+        """As `submit`, for one of those groups."""
+        (request,) = requests
+        return self.submit(request, seed, token)
+
+    def collect_bundle(self, job_id: str) -> list[Result]:
+        """As `collect`, with a result for each of the job's requests."""
+        return [self.collect(job_id)]
 
     def run(self, request: Request, seed: int) -> Result:
         return self.collect(self.submit(request, seed, uuid.uuid4().hex))

@@ -36,38 +36,100 @@ class Job:
 def dispatch(backend: Backend, jobs: Sequence[Job], ledger: Ledger) -> Iterator[Result]:
     """The jobs' results in order. A queue gets all of them before any is waited for."""
     if isinstance(backend, QueuedBackend):
-        for job in jobs:
-            if ledger.result(job.key) is None and ledger.job_id(job.key) is None:
-                _submit(backend, job, ledger)
+        keys = [job.key for job in jobs]
+        _find_lost(backend, keys, ledger)
+        _submit(backend, [job for job in jobs if not ledger.is_sent(job.key)], ledger)
+        _raise_failures(_collect(backend, keys, ledger))
     for job in jobs:
         result = ledger.result(job.key)
         if result is None:
-            result = _obtain(backend, job, ledger)
-            result = replace(result, counts=checked(result.counts, backend.name))
-            ledger.record_result(job.key, result)
+            result = _record(backend, job.key, _retried(backend.run, job.request, job.seed), ledger)
         yield result
 
 
-def _submit(backend: QueuedBackend, job: Job, ledger: Ledger) -> None:
-    job_id = None
-    if token := ledger.token(job.key):
-        job_id = _retried(backend.find, token)
-    else:
-        token = uuid.uuid4().hex
-        ledger.record_sending(job.key, token)
-    ledger.record_submitted(
-        job.key, job_id or _retried(backend.submit, job.request, job.seed, token)
-    )
+def collect_in_flight(backend: Backend, ledger: Ledger) -> None:
+    """Record the counts of every job that an earlier run left with this backend's service.
 
-
-def _obtain(backend: Backend, job: Job, ledger: Ledger) -> Result:
+    They are paid for, whether or not this run's plan asks for the same circuits. One that cannot
+    be had stays in flight, so that a run which needs it tries again, and does not send it twice.
+    """
     if not isinstance(backend, QueuedBackend):
-        return _retried(backend.run, job.request, job.seed)
+        return
+    keys = ledger.in_flight(backend.name)
     try:
-        return _retried(backend.collect, ledger.job_id(job.key))
-    except JobFailedError:
-        ledger.record_failed(job.key)
-        raise
+        _find_lost(backend, keys, ledger)
+    except BackendError as error:
+        _log.warning("a job of an earlier run could not be looked up: %s", error)
+    for members in _by_job(keys, ledger).values():
+        try:
+            _collect(backend, members, ledger)
+        except BackendError as error:
+            _log.warning("a job of an earlier run could not be collected: %s", error)
+
+
+def _find_lost(backend: QueuedBackend, keys: Sequence[str], ledger: Ledger) -> None:
+    """Ask the service for the jobs that may have been sent, but whose ids never arrived."""
+    found: dict[str, str | None] = {}
+    for key in keys:
+        if token := ledger.token(key):
+            if token not in found:
+                found[token] = _retried(backend.find, token)
+            if job_id := found[token]:
+                ledger.record_submitted(key, job_id, ledger.place(key), backend.name)
+
+
+def _submit(backend: QueuedBackend, jobs: Sequence[Job], ledger: Ledger) -> None:
+    for indices in backend.bundles([job.request for job in jobs]):
+        bundle = [jobs[index] for index in indices]
+        # A token is used again only for the very job that it stood for.
+        again = len(bundle) == 1 and ledger.place(bundle[0].key) == 0
+        token = (again and ledger.token(bundle[0].key)) or uuid.uuid4().hex
+        for place, job in enumerate(bundle):
+            ledger.record_sending(job.key, token, place, backend.name)
+        requests = [job.request for job in bundle]
+        job_id = _retried(backend.submit_bundle, requests, bundle[0].seed, token)
+        for place, job in enumerate(bundle):
+            ledger.record_submitted(job.key, job_id, place, backend.name)
+
+
+def _collect(backend: QueuedBackend, keys: Sequence[str], ledger: Ledger) -> list[JobFailedError]:
+    """Wait for every job, also after one has failed, so that the next run can mend them all."""
+    failures = []
+    for job_id, members in _by_job(keys, ledger).items():
+        try:
+            results = _retried(backend.collect_bundle, job_id)
+        except JobFailedError as error:
+            failures.append(error)
+            for key in members:
+                ledger.record_failed(key)
+            continue
+        for key in members:
+            if ledger.place(key) >= len(results):
+                raise BackendError(f"{backend.name} returned too few results for job {job_id}")
+            _record(backend, key, results[ledger.place(key)], ledger)
+    return failures
+
+
+def _by_job(keys: Sequence[str], ledger: Ledger) -> dict[str, list[str]]:
+    members: dict[str, list[str]] = {}
+    for key in keys:
+        if (job_id := ledger.job_id(key)) is not None:
+            members.setdefault(job_id, []).append(key)
+    return members
+
+
+def _raise_failures(failures: Sequence[JobFailedError]) -> None:
+    if failures:
+        others = f" ({len(failures):,} jobs of its batch ended so)" if len(failures) > 1 else ""
+        raise JobFailedError(
+            f"{failures[0]}{others}. With a journal, the same command sends only what failed"
+        )
+
+
+def _record(backend: Backend, key: str, result: Result, ledger: Ledger) -> Result:
+    result = replace(result, counts=checked(result.counts, backend.name))
+    ledger.record_result(key, result)
+    return result
 
 
 def _retried(call: Callable[..., Value], *arguments: object) -> Value:

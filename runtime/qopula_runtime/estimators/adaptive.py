@@ -32,7 +32,8 @@ def estimate(experiment: Experiment) -> Estimate:
     sequence = ConfidenceSequence(experiment)
     power, shots = 0, math.ceil(_FIRST_SHOTS * rejection_nats(experiment.goal.failure))
     for _ in range(_MOST_ROUNDS):
-        sequence.update(*experiment.amplify([(power, min(shots, experiment.shots_left))]))
+        shots = min(max(shots, experiment.goal.least_shots), experiment.shots_left)
+        sequence.update(*experiment.amplify([(power, shots)]))
         if experiment.settled(*sequence.amplitudes):
             break
         if sequence.exhausted or not experiment.shots_left:

@@ -18,7 +18,8 @@ class Goal:
 
     The interval may miss with probability `failure`. `guess` is a planning value: it may shape
     the schedule, never the answer or its validity. `max_power` caps the depth of a circuit.
-    `noisy` says that the backend is a device, or a simulation of one.
+    `noisy` says that the backend is a device, or a simulation of one. It charges for at least
+    `least_shots` of each circuit, and one estimate may take `most_shots` in all.
     """
 
     epsilon: float
@@ -27,6 +28,8 @@ class Goal:
     guess: float | None = None
     max_power: int | None = None
     noisy: bool = False
+    least_shots: int = 1
+    most_shots: int | None = None
 
 
 @dataclass(frozen=True)

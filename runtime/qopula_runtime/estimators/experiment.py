@@ -61,8 +61,12 @@ class Experiment:
         return self.goal.failure * (1 - SIMULATION_FAILURE * sampled)
 
     @property
+    def most_shots(self) -> int:
+        return min(MAX_SHOTS, self.goal.most_shots or MAX_SHOTS)
+
+    @property
     def shots_left(self) -> int:
-        return max(MAX_SHOTS - self.effort.shots, 0)
+        return max(self.most_shots - self.effort.shots, 0)
 
     def amplify(self, schedule: Sequence[tuple[int, int]]) -> list[Observation]:
         """Runs pairs of power and shots as one batch."""

@@ -10,6 +10,7 @@ import math
 
 from scipy.special import ndtri
 
+from qopula_runtime.backends.depth import NOISY_MAX_POWER
 from qopula_runtime.estimators.angles import (
     amplitude_of,
     angle_gap,
@@ -19,13 +20,10 @@ from qopula_runtime.estimators.angles import (
 from qopula_runtime.estimators.base import Effort, Estimate, Goal
 from qopula_runtime.estimators.confidence import ConfidenceSequence, rejection_nats
 from qopula_runtime.estimators.decay import fit_decay
-from qopula_runtime.estimators.experiment import MAX_SHOTS, MISFIT, Experiment
+from qopula_runtime.estimators.experiment import MISFIT, Experiment
 from qopula_runtime.estimators.goodness import fits
 
 Schedule = list[tuple[int, int]]
-
-NOISY_MAX_POWER = 8
-"""The cap on depth on a noisy backend, where the goal sets none."""
 
 _RATIO = 1.45
 _SHOTS_PER_NAT = 3.0
@@ -53,7 +51,7 @@ def estimate(experiment: Experiment) -> Estimate:
             break
         reach = angle_tolerance(hardest_amplitude(low, high), experiment.epsilon)
         schedule = _schedule(reach, goal, known=sequence.high - sequence.low)
-        if experiment.shots_left < MAX_SHOTS // 100:
+        if experiment.shots_left < max(experiment.most_shots // 100, len(schedule)):
             break
     trouble = None if fits(sequence.observations, sequence.best) else MISFIT
     return experiment.conclude(amplitude_of(sequence.best), *sequence.amplitudes, trouble)
@@ -61,7 +59,8 @@ def estimate(experiment: Experiment) -> Estimate:
 
 def _estimate_with_noise(experiment: Experiment) -> Estimate:
     """One batch: past a few thousand shots a circuit, the doubt in the noise model dominates."""
-    fit = fit_decay(experiment.amplify(_noisy_schedule(experiment.goal)), experiment.failure)
+    schedule = _within(_noisy_schedule(experiment.goal), experiment.shots_left)
+    fit = fit_decay(experiment.amplify(schedule), experiment.failure)
     value, low, high = map(amplitude_of, (fit.angle, fit.low, fit.high))
     return experiment.conclude(value, low, high, fit.trouble)
 
@@ -105,8 +104,9 @@ def _within(schedule: Schedule, shots_left: int) -> Schedule:
     total = sum(shots for _, shots in schedule)
     if total <= shots_left:
         return schedule
-    spare = shots_left - sum(min(shots, _UNTHINNED_SHOTS) for _, shots in schedule)
-    return [(m, min(n, _UNTHINNED_SHOTS + n * spare // total)) for m, n in schedule]
+    kept = min(_UNTHINNED_SHOTS, shots_left // len(schedule))
+    spare = shots_left - sum(min(shots, kept) for _, shots in schedule)
+    return [(m, min(n, kept + n * spare // total)) for m, n in schedule]
 
 
 def _noisy_schedule(goal: Goal) -> Schedule:
@@ -119,7 +119,8 @@ def _noisy_schedule(goal: Goal) -> Schedule:
     # Decay is expected to leave about a tenth of the noiseless information.
     information = 0.4 * sum((2 * m + 1) ** 2 for m in powers)
     shots = math.ceil((float(ndtri(goal.failure / 2)) / reach) ** 2 / information)
-    return [(m, min(max(shots, _NOISY_SHOTS[0]), _NOISY_SHOTS[1])) for m in powers]
+    shots = max(min(shots, _NOISY_SHOTS[1]), _NOISY_SHOTS[0], goal.least_shots)
+    return [(m, shots) for m in powers]
 
 
 def predict(amplitude: float, goal: Goal) -> Effort:

@@ -15,16 +15,20 @@ from qopula_runtime.jobs import AmplitudeProblem
 
 @dataclass(frozen=True)
 class Estimator:
-    """A method of amplitude estimation. Only one that `models_noise` is trusted on a device."""
+    """A method of amplitude estimation. Only one that `models_noise` is trusted on a device.
+
+    One that `estimates_phase` sends phase estimation, and the others send Q^m A.
+    """
 
     estimate: Callable[[Experiment], Estimate]
     predict: Callable[[float, Goal], Effort]
     models_noise: bool = False
+    estimates_phase: bool = False
 
 
 ESTIMATORS = {
     "adaptive": Estimator(adaptive.estimate, adaptive.predict),
-    "canonical": Estimator(canonical.estimate, canonical.predict),
+    "canonical": Estimator(canonical.estimate, canonical.predict, estimates_phase=True),
     "likelihood": Estimator(likelihood.estimate, likelihood.predict, models_noise=True),
     "sampling": Estimator(sampling.estimate, sampling.predict),
 }

@@ -7,6 +7,7 @@ import os
 import secrets
 import threading
 import zlib
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
@@ -28,11 +29,16 @@ class Journal(Ledger):
 
     Making one opens and locks `directory`; leaving the `with` block, or `close`, releases it.
     `fingerprint` stands for the model. With `seed` None, the stored seed is used, and a new
-    journal draws one.
+    journal draws one. A journal with another fingerprint is refused, unless `accepts` says of
+    that fingerprint and of the records that an earlier release wrote them for this model.
     """
 
     def __init__(
-        self, directory: str | os.PathLike[str], fingerprint: str, seed: int | None
+        self,
+        directory: str | os.PathLike[str],
+        fingerprint: str,
+        seed: int | None,
+        accepts: Callable[[str, list[Record]], bool] = lambda stored, records: False,
     ) -> None:
         self.directory = Path(directory)
         self._writing = threading.Lock()
@@ -41,11 +47,21 @@ class Journal(Ledger):
                 self.directory.mkdir(parents=True, exist_ok=True)
                 lock = filelock.FileLock(self.directory / _LOCK, timeout=0, thread_local=False)
                 resources.enter_context(lock)
-                self.seed = self._agree(fingerprint, seed)
+                self.fingerprint, self.seed = self._header(fingerprint, seed)
                 path = self.directory / _RECORDS
                 self._file = resources.enter_context(path.open("a+b", buffering=0))
                 _sync_directory(self.directory)
                 super().__init__(self._read())
+                if self.fingerprint != fingerprint and not accepts(
+                    self.fingerprint, self.records()
+                ):
+                    raise self._refusal(
+                        "belongs to another model, or to other data or settings", "run the original"
+                    )
+                if seed is not None and seed != self.seed:
+                    raise self._refusal(
+                        f"was made with seed {self.seed}, not {seed}", "leave out the seed"
+                    )
             except filelock.Timeout:
                 raise InputError(
                     f"the journal {self.directory} is in use by another run; wait for that run, "
@@ -87,15 +103,15 @@ class Journal(Ledger):
             self._length += len(line)
             super().write(record)
 
-    def _agree(self, fingerprint: str, seed: int | None) -> int:
-        """The run's seed, once the header is written or is known to be this run's."""
+    def _header(self, fingerprint: str, seed: int | None) -> tuple[str, int]:
+        """The stored fingerprint and seed. A new journal stores these."""
         path = self.directory / _HEADER
         if not path.exists():
             if (self.directory / _RECORDS).exists():
                 raise self._refusal(f"has lost its {_HEADER}")
             seed = secrets.randbelow(2**32) if seed is None else int(seed)
             _write_whole(path, {"format": FORMAT, "fingerprint": fingerprint, "seed": seed})
-            return seed
+            return fingerprint, seed
         try:
             header = json.loads(path.read_bytes())
             if header["format"] > FORMAT:
@@ -103,18 +119,9 @@ class Journal(Ledger):
                     f"has format {header['format']}, and this Qopula reads format {FORMAT}",
                     "upgrade Qopula",
                 )
-            stored_fingerprint, stored_seed = header["fingerprint"], int(header["seed"])
+            return str(header["fingerprint"]), int(header["seed"])
         except (ValueError, TypeError, KeyError):
             raise self._refusal(f"has a damaged {_HEADER}") from None
-        if stored_fingerprint != fingerprint:
-            raise self._refusal(
-                "belongs to another model, or to other data or settings", "run the original"
-            )
-        if seed is not None and seed != stored_seed:
-            raise self._refusal(
-                f"was made with seed {stored_seed}, not {seed}", "leave out the seed"
-            )
-        return stored_seed
 
     def _read(self) -> list[Record]:
         """The whole records. A torn last one is left for the next write to cut off."""

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
 from qopula_runtime.jobs import Result
+
+Value = TypeVar("Value")
 
 Record = dict[str, Any]
 """One event of one job, as plain JSON data: `key`, `event`, and that event's own fields."""
@@ -15,6 +17,7 @@ EVENTS: dict[str, dict[str, type]] = {
     "submitted": {"job": str},
     "failed": {},
     "result": {"counts": dict},
+    "noted": {"value": object},
 }
 """The fields that each event must have."""
 
@@ -37,11 +40,18 @@ class Ledger:
             if self._last.get(record["key"]) != record:
                 self.write(record)
 
-    def record_sending(self, key: str, token: str) -> None:
-        self.write({"key": key, "event": "sending", "token": token})
+    def remember(self, key: str, decide: Callable[[], Value]) -> Value:
+        """What was noted under `key`; the first time, what `decide` gives, which is JSON data."""
+        if key not in self._last:
+            self.write({"key": key, "event": "noted", "value": decide()})
+        value: Value = self._last[key]["value"]
+        return value
 
-    def record_submitted(self, key: str, job_id: str) -> None:
-        self.write({"key": key, "event": "submitted", "job": job_id})
+    def record_sending(self, key: str, token: str, place: int = 0, backend: str = "") -> None:
+        self.write({"key": key, "event": "sending", "token": token, **_where(place, backend)})
+
+    def record_submitted(self, key: str, job_id: str, place: int = 0, backend: str = "") -> None:
+        self.write({"key": key, "event": "submitted", "job": job_id, **_where(place, backend)})
 
     def record_failed(self, key: str) -> None:
         self.write({"key": key, "event": "failed"})
@@ -61,6 +71,26 @@ class Ledger:
         """The id of a job in flight."""
         return self._last.get(key, {}).get("job")
 
+    def place(self, key: str) -> int:
+        """Where the circuit stands among those that went to the service as one job."""
+        return int(self._last.get(key, {}).get("place", 0))
+
+    def event(self, key: str) -> str | None:
+        return self._last.get(key, {}).get("event")
+
+    def is_sent(self, key: str) -> bool:
+        """Whether the job's counts are here, or can be collected."""
+        return self.event(key) in ("submitted", "result")
+
+    def in_flight(self, backend: str) -> list[str]:
+        """The keys of the unfinished jobs that went to this backend, or do not say to which."""
+        return [
+            key
+            for key, record in self._last.items()
+            if record["event"] in ("sending", "submitted")
+            and record.get("backend", backend) == backend
+        ]
+
     def result(self, key: str) -> Result | None:
         record = self._last.get(key, {})
         if "counts" not in record:
@@ -68,3 +98,7 @@ class Ledger:
         return Result(
             record["counts"], record.get("simulation"), record.get("simulation_error", 0.0)
         )
+
+
+def _where(place: int, backend: str) -> Record:
+    return {name: value for name, value in (("place", place), ("backend", backend)) if value}

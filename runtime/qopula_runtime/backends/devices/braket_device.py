@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 import os
 import re
+import statistics
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -13,18 +13,26 @@ import botocore.exceptions
 from braket.aws import AwsDevice, AwsQuantumTask, AwsSession
 from braket.ir.openqasm import Program as BraketProgram
 
-from qopula_runtime.backends.base import Backend, JobFailedError, Limits, QueuedBackend
+from qopula_runtime.backends.base import Backend, JobFailedError, Limits, QueuedBackend, Tariff
+from qopula_runtime.backends.devices.braket_spelling import (
+    OPENQASM,
+    gates_for,
+    measured_on,
+    spelt_for,
+)
 from qopula_runtime.backends.failures import scrub, vendor_errors
 from qopula_runtime.backends.submission import program_of
 from qopula_runtime.errors import BackendError, InputError
 from qopula_runtime.jobs import Request, Result
-from qopula_runtime.openqasm.dialects import BRAKET_NAMES, MAX_FLAT_GATES, flatten, render
-from qopula_runtime.program import Call, Program
+from qopula_runtime.openqasm.dialects import MAX_FLAT_GATES, render
+from qopula_runtime.program import Program
 
-_OPENQASM = "braket.ir.openqasm.program"
 _ARN = re.compile(r"arn:aws[\w-]*:braket:[\w-]*:\d*:device/\S+")
 _TASK_BYTES = 5_000_000
 _IONQ_GATES = 2_000
+_PAIR_GATES = {"cx": 1, "cz": 1, "swap": 3, "ccx": 6}
+# The service routes a circuit out of sight. Allow a swap, of three gates, for every second gate.
+_ROUTING_FACTOR = 2.5
 _TRANSIENT_CODES = {
     "ThrottlingException",
     "InternalServiceException",
@@ -32,27 +40,6 @@ _TRANSIENT_CODES = {
     "RequestTimeout",
     "ServiceUnavailable",
     "SlowDown",
-}
-
-
-def _cx(control: int, target: int) -> Call:
-    return Call("cx", (control, target))
-
-
-def _turn(qubit: int, sign: int) -> Call:
-    return Call("rz", (qubit,), sign * math.pi / 4)
-
-
-# The core gates that some devices lack, up to a global phase.
-_SPELLINGS = {
-    "cz": (Call("h", (1,)), _cx(0, 1), Call("h", (1,))),
-    "swap": (_cx(0, 1), _cx(1, 0), _cx(0, 1)),
-    "ccx": (
-        Call("h", (2,)),
-        *(_cx(1, 2), _turn(2, -1), _cx(0, 2), _turn(2, 1)) * 2,
-        Call("h", (2,)),
-        *(_turn(1, 1), _cx(0, 1), _turn(0, 1), _turn(1, -1), _cx(0, 1)),
-    ),
 }
 
 
@@ -76,7 +63,7 @@ class BraketDevice(QueuedBackend):
         self.device = device
         self.name = f"braket:{device.arn}"
         self.noisy = device.type != "SIMULATOR"
-        if device.properties is None or _OPENQASM not in device.properties.action:
+        if device.properties is None or OPENQASM not in device.properties.action:
             raise InputError(f"{self.name} runs no OpenQASM; choose a gate-based device")
         if device.status == "RETIRED":
             raise InputError(f"{self.name} is retired; choose another device")
@@ -88,17 +75,24 @@ class BraketDevice(QueuedBackend):
             shots=most,
             least_shots=max(least, 1),
         )
+        if cost := device.properties.service.deviceCost:
+            self.tariff = Tariff(cost.price, cost.unit)
 
     def source(self, program: Program) -> str:
-        return render(_spelt_for(self.device, program), "braket-flat")
+        return render(spelt_for(self.device, program), "braket-flat")
 
-    def check(self, program: Program) -> None:
-        gates, most = len(_spelt_for(self.device, program).body), self.limits.gates
-        if most is not None and gates > most:
-            raise InputError(
-                f"in the gates that {self.name} has, this circuit takes {gates:,}, and the limit "
-                f"is {most:,}; loosen `tolerance`, or set `estimator = sampling`"
-            )
+    def native_gates(self, program: Program) -> int:
+        return gates_for(self.device, program)
+
+    def expected_errors(self, program: Program) -> float | None:
+        """From the two-qubit gates alone, whose errors are about ten times the others'."""
+        error = _two_qubit_error(self.device.properties)
+        if error is None:
+            return None
+        pairs = sum(_PAIR_GATES.get(name, 0) * count for name, count in program.counts.items())
+        connectivity = getattr(self.device.properties.paradigm, "connectivity", None)
+        routed = connectivity is not None and not connectivity.fullyConnected
+        return error * pairs * (_ROUTING_FACTOR if routed else 1)
 
     def submit(self, request: Request, seed: int, token: str) -> str:
         program = program_of(request, self.name)
@@ -118,7 +112,7 @@ class BraketDevice(QueuedBackend):
                 shots=request.shots,
             )
         # A result lists qubits, not bits, so the id carries the order in which to read them.
-        return f"{arn}#{','.join(map(str, program.measured))}"
+        return f"{arn}#{','.join(map(str, measured_on(self.device, program)))}"
 
     def collect(self, job_id: str) -> Result:
         arn, _, measured = job_id.rpartition("#")
@@ -148,31 +142,26 @@ class LocalBraketDevice(Backend):
         self.limits = Limits(qubits=qubits, gates=MAX_FLAT_GATES, shots=1_000_000)
 
     def source(self, program: Program) -> str:
-        return render(_spelt_for(self.device, program), "braket-flat")
+        return render(spelt_for(self.device, program), "braket-flat")
 
     def run(self, request: Request, seed: int) -> Result:
         program = program_of(request, self.name)
         with vendor_errors(f"{self.name} failed"):
             task = self.device.run(BraketProgram(source=self.source(program)), shots=request.shots)
-            return _result(task.result(), program.measured)
+            return _result(task.result(), measured_on(self.device, program))
 
 
-def _spelt_for(device: Any, program: Program) -> Program:
-    """A flat program that measures each qubit once, in order, in gates that the device lists."""
-    listed = {name.lower() for name in device.properties.action[_OPENQASM].supportedOperations}
-    lacking = {name for name in _SPELLINGS if dict(BRAKET_NAMES).get(name, name) not in listed}
-    body: list[Call] = []
-    for call in flatten(program).body:
-        if call.name in lacking:
-            spelling = _SPELLINGS[call.name]
-            body += [g._replace(qubits=tuple(call.qubits[i] for i in g.qubits)) for g in spelling]
-        else:
-            body.append(call)
-    measured = tuple(sorted(set(program.measured)))
-    # Braket knows a program's qubits only by the gates on them.
-    idle = set(measured) - {qubit for call in body for qubit in call.qubits}
-    body += [Call("rz", (qubit,), 0.0) for qubit in sorted(idle)]
-    return Program(program.width, (), tuple(body), measured)
+def _two_qubit_error(properties: Any) -> float | None:
+    """The median error, from whichever of Braket's three forms of calibration the device has."""
+    standard = getattr(properties, "standardized", None)
+    pairs = (getattr(standard, "twoQubitProperties", None) or {}).values()
+    stated = [gate for pair in pairs for gate in pair.twoQubitGateFidelity]
+    stated += getattr(standard, "twoQubitGateFidelity", None) or []
+    fidelities = [gate.fidelity for gate in stated]
+    ionq = getattr(getattr(properties, "provider", None), "fidelity", None) or {}
+    if "mean" in ionq.get("2Q", {}):
+        fidelities.append(ionq["2Q"]["mean"])
+    return 1 - float(statistics.median(fidelities)) if fidelities else None
 
 
 def _result(result: Any, measured: Sequence[int]) -> Result:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import requests
@@ -17,11 +18,13 @@ from qiskit_ibm_runtime.exceptions import (
 
 from qopula_runtime.backends.base import Backend, JobFailedError, QueuedBackend
 from qopula_runtime.backends.devices.ibm_fake import fake_device
-from qopula_runtime.backends.devices.qiskit_backend import limits_of, transpiled
+from qopula_runtime.backends.devices.ibm_limits import bundled, limits_of, load_of
+from qopula_runtime.backends.devices.routing import errors_in, transpiled
 from qopula_runtime.backends.failures import scrub, vendor_errors
 from qopula_runtime.backends.qiskit_circuits import sampled_counts, sampler_circuit
 from qopula_runtime.errors import InputError
 from qopula_runtime.jobs import Request, Result
+from qopula_runtime.program import Program
 
 _ENDED_WITHOUT_RESULT = (
     RuntimeJobFailureError,
@@ -49,7 +52,7 @@ def named(name: str) -> Backend:
 
 
 class IbmDevice(QueuedBackend):
-    """Each job is tagged with its token, by which `find` knows it."""
+    """A batch goes as one job, which is tagged with its token so that `find` knows it."""
 
     noisy = True
     reads_dynamic = True
@@ -57,14 +60,26 @@ class IbmDevice(QueuedBackend):
     def __init__(self, device: Any) -> None:
         self.device = device
         self.name = f"ibm:{device.name}"
-        self.limits = limits_of(device, remote=True, noisy=True)
+        self.limits = limits_of(device)
+
+    def check(self, program: Program) -> None:
+        load_of(Request(program, 1), self.device)
+
+    def expected_errors(self, program: Program) -> float | None:
+        return errors_in(program, self.device)
+
+    def bundles(self, requests: Sequence[Request]) -> list[list[int]]:
+        return bundled(requests, self.device)
 
     def submit(self, request: Request, seed: int, token: str) -> str:
+        return self.submit_bundle([request], seed, token)
+
+    def submit_bundle(self, requests: Sequence[Request], seed: int, token: str) -> str:
         # Never transient: a job whose answer was lost may be in the queue all the same.
         with vendor_errors(f"cannot send a job to {self.name}"):
-            circuit = sampler_circuit(transpiled(request, self.device, noisy=True))
+            circuits = [sampler_circuit(transpiled(r, self.device, noisy=True)) for r in requests]
             sampler = SamplerV2(self.device, options={"environment": {"job_tags": [_tag(token)]}})
-            return str(sampler.run([circuit], shots=request.shots).job_id())
+            return str(sampler.run(circuits, shots=requests[0].shots).job_id())
 
     def find(self, token: str) -> str | None:
         with vendor_errors(f"cannot list the jobs on {self.name}", _is_transient):
@@ -72,10 +87,13 @@ class IbmDevice(QueuedBackend):
             return str(jobs[0].job_id()) if jobs else None
 
     def collect(self, job_id: str) -> Result:
+        return self.collect_bundle(job_id)[0]
+
+    def collect_bundle(self, job_id: str) -> list[Result]:
         with vendor_errors(f"cannot collect job {job_id} from {self.name}", _is_transient):
             job = self.device.service.job(job_id)
             try:
-                return Result(sampled_counts(job.result()))
+                return [Result(sampled_counts([circuit])) for circuit in job.result()]
             except _ENDED_WITHOUT_RESULT as error:
                 message = f"job {job_id} on {self.name} has no result: {scrub(str(error))}"
                 raise JobFailedError(message) from None

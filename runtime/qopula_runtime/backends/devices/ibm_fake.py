@@ -7,19 +7,23 @@ from collections.abc import Sequence
 from typing import Any
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import Delay
-from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_readout_errors
 from qiskit_ibm_runtime import SamplerV2, fake_provider
 
 from qopula_runtime.backends.base import Backend
-from qopula_runtime.backends.devices.qiskit_backend import limits_of, transpiled
+from qopula_runtime.backends.devices.ibm_limits import limits_of, load_of
+from qopula_runtime.backends.devices.qiskit_backend import simulated
+from qopula_runtime.backends.devices.routing import errors_in, restricted, transpiled, used_qubits
 from qopula_runtime.backends.failures import vendor_errors
 from qopula_runtime.backends.qiskit_circuits import sampled_counts, sampler_circuit, short_seed
 from qopula_runtime.errors import InputError
 from qopula_runtime.jobs import Request, Result
+from qopula_runtime.program import Program
+
+# Past this, Aer simulates shot by shot. A density matrix of 14 qubits would take 4 GB.
+_MOST_MEGABYTES = 512
 
 
 def fake_device(name: str) -> FakeIbmDevice:
@@ -47,14 +51,22 @@ class FakeIbmDevice(Backend):
     def __init__(self, device: Any) -> None:
         self.device = device
         self.name = f"ibm:{device.name}"
-        self.limits = limits_of(device, remote=False, noisy=True)
+        self.rehearses = limits_of(device)
+        self.limits = simulated(self.rehearses, noisy=True)
+
+    def check(self, program: Program) -> None:
+        load_of(Request(program, 1), self.device)
+
+    def expected_errors(self, program: Program) -> float | None:
+        return errors_in(program, self.device)
 
     def run(self, request: Request, seed: int) -> Result:
         with vendor_errors(f"{self.name} failed"):
             circuit, qubits = _compact(
                 sampler_circuit(transpiled(request, self.device, noisy=True))
             )
-            simulator = AerSimulator(noise_model=_noise(self.device.target, qubits))
+            noise = _noise(self.device.target, qubits)
+            simulator = AerSimulator(noise_model=noise, max_memory_mb=_MOST_MEGABYTES)
             sampler = SamplerV2(simulator, {"simulator": {"seed_simulator": short_seed(seed)}})
             return Result(sampled_counts(sampler.run([circuit], shots=request.shots).result()))
 
@@ -62,7 +74,7 @@ class FakeIbmDevice(Backend):
 def _compact(circuit: Any) -> tuple[Any, list[int]]:
     """The circuit without its idle qubits, and the device's index of each that is left."""
     steps = [step for step in circuit.data if step.name != "barrier"]
-    used = sorted({circuit.find_bit(qubit).index for step in steps for qubit in step.qubits})
+    used = used_qubits(circuit)
     compact = QuantumCircuit(len(used))
     compact.add_bits(circuit.clbits)
     compact.add_register(*circuit.cregs)
@@ -76,18 +88,7 @@ def _compact(circuit: Any) -> tuple[Any, list[int]]:
 
 def _noise(whole: Any, qubits: Sequence[int]) -> Any:
     """Aer's model of the device's noise, on those qubits alone and in that order."""
-    place = {qubit: index for index, qubit in enumerate(qubits)}
-    properties = whole.qubit_properties and [whole.qubit_properties[qubit] for qubit in qubits]
-    target = Target(num_qubits=len(qubits), qubit_properties=properties)
-    for name in whole.operation_names:
-        on_qubits = {
-            tuple(place[qubit] for qubit in where): errors
-            for where, errors in whole[name].items()
-            if where is not None and all(qubit in place for qubit in where)
-        }
-        operation = whole.operation_from_name(name)
-        if on_qubits and not isinstance(operation, Delay):
-            target.add_instruction(operation, on_qubits, name=name)
+    target = restricted(whole, qubits, gates_only=True)
     model = NoiseModel(basis_gates=list(whole.operation_names))
     for where, error in basic_device_readout_errors(target=target):
         model.add_readout_error(error, where)

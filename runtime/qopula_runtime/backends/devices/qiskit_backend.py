@@ -2,27 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
-from qiskit import transpile
-
 from qopula_runtime.backends.base import Backend, Limits
+from qopula_runtime.backends.devices.routing import NOISY_QUBITS, QUBITS, errors_in, transpiled
 from qopula_runtime.backends.failures import vendor_errors
-from qopula_runtime.backends.qiskit_circuits import (
-    counts_of,
-    dynamic_circuit,
-    flat_circuit,
-    short_seed,
-)
-from qopula_runtime.backends.submission import circuit_of
+from qopula_runtime.backends.qiskit_circuits import counts_of, short_seed
 from qopula_runtime.jobs import Request, Result
-from qopula_runtime.openqasm.dynamic import DynamicText
+from qopula_runtime.program import Program
 
 _LOCAL_PACKAGES = ("qiskit.", "qiskit_aer.", "mqt.")
 
-# Noise is simulated on a density matrix or shot by shot, and routing draws in further qubits.
-_NOISY_SIMULATION = {"qubits": 14, "gates": 200_000}
-_SIMULATION = {"qubits": 26, "gates": 5_000_000}
+# Noise is simulated on a density matrix or shot by shot, so far fewer gates finish.
+_NOISY_GATES = 200_000
+_GATES = 5_000_000
 
 
 class QiskitBackend(Backend):
@@ -38,7 +32,12 @@ class QiskitBackend(Backend):
         self.name = f"qiskit:{device.name}"
         self.remote = not type(device).__module__.startswith(_LOCAL_PACKAGES)
         self.noisy = self.remote or _has_noise(device)
-        self.limits = limits_of(device, self.remote, self.noisy)
+        configuration = device.configuration() if hasattr(device, "configuration") else None
+        stated = Limits(device.num_qubits, shots=getattr(configuration, "max_shots", None) or None)
+        self.limits = stated if self.remote else simulated(stated, self.noisy)
+
+    def expected_errors(self, program: Program) -> float | None:
+        return errors_in(program, self.device)
 
     def run(self, request: Request, seed: int) -> Result:
         with vendor_errors(f"{self.name} failed"):
@@ -48,22 +47,10 @@ class QiskitBackend(Backend):
             return Result(counts_of(job.result(), circuit.num_clbits))
 
 
-def limits_of(device: Any, remote: bool, noisy: bool) -> Limits:
-    """What the device states, and what this machine can simulate of it."""
-    configuration = device.configuration() if hasattr(device, "configuration") else None
-    shots = getattr(configuration, "max_shots", None) or None
-    if remote:
-        return Limits(qubits=device.num_qubits, shots=shots)
-    most = _NOISY_SIMULATION if noisy else _SIMULATION
-    qubits = min(device.num_qubits or most["qubits"], most["qubits"])
-    return Limits(qubits=qubits, gates=most["gates"], shots=shots)
-
-
-def transpiled(request: Request, device: Any, noisy: bool) -> Any:
-    """The request's circuit in the device's own gates. The same one always maps the same way."""
-    given = circuit_of(request)
-    circuit = dynamic_circuit(given) if isinstance(given, DynamicText) else flat_circuit(given)
-    return transpile(circuit, device, optimization_level=2 if noisy else 0, seed_transpiler=0)
+def simulated(limits: Limits, noisy: bool) -> Limits:
+    """What this machine can simulate of a device with these limits."""
+    qubits, gates = (NOISY_QUBITS, _NOISY_GATES) if noisy else (QUBITS, _GATES)
+    return replace(limits, qubits=min(limits.qubits or qubits, qubits), gates=gates)
 
 
 def _has_noise(device: Any) -> bool:
