@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 
 from qopula.language.arguments import as_call, bind, known_family
 from qopula.language.diagnostics import mistake
+from qopula.language.generated import GENERATED
 from qopula.language.observed import DATA
 from qopula.language.rows import Request, Row, building
 from qopula.language.scope import FUNCTIONS, Scope, Term
@@ -26,6 +27,7 @@ from qopula.model.spelling import listing
 _ROWS: tuple[Family | Row, ...] = (
     *FAMILIES.values(),
     DATA,
+    *GENERATED,
 )
 MARGINALS: Mapping[str, Family | Row] = {row.name: row for row in _ROWS}
 """Every marginal of the language: those of `model/`, and those that read a file."""

@@ -8,15 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from qopula.model.expression import Number
 from qopula.model.family import ArgumentError, Arguments, Family, Parameter, check_probability
 from qopula.model.marginals import continuous, counts
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.compound import compound
 from qopula.model.marginals.discrete import Discrete, constant
 from qopula.model.marginals.scores import floats
-from qopula.model.marginals.sde import MOST_STEPS, Sde
-from qopula.model.marginals.user_circuit import read_circuit
 
 _PROBABILITY_SLACK = 1e-6
 _LARGEST_COUNT = 1e15
@@ -174,31 +171,6 @@ def _compound(given: Arguments) -> Marginal:
     return compound(*(part if isinstance(part, Marginal) else constant(part) for part in parts))
 
 
-def _sde(given: Arguments) -> Marginal:
-    start, horizon, steps = (
-        given.number("start"),
-        given.positive("horizon"),
-        given.whole("steps", 1),
-    )
-    if steps > MOST_STEPS:
-        raise ArgumentError(
-            f"`steps` is {steps:,}; the limit is {MOST_STEPS:,}",
-            "steps",
-            "take fewer steps: each adds a noise register and its arithmetic to the circuit",
-        )
-    terms = (given.require(name) for name in ("drift", "volatility"))
-    drift, volatility = (Number(x) if isinstance(x, int | float) else x for x in terms)
-    sde = Sde(start, drift, volatility, horizon, steps)
-    # Finding the distribution now reports an undefined term with the other faults of a model.
-    low, high = sde.law.support
-    return constant(sde.mean) if math.isclose(low, high, rel_tol=1e-10) else sde
-
-
-def _circuit(given: Arguments) -> Marginal:
-    register = given.require("register") if "register" in given else None
-    return read_circuit(given.require("path"), register, *_low_and_high(given))
-
-
 def _numeric(name: str, arguments: str, make: Callable[..., Marginal], *forms: str) -> Family:
     """A family of number arguments; `forms` are the sets of them that go together."""
     usage = " or ".join(
@@ -239,29 +211,6 @@ _TABLE = (
         (Parameter("frequency", "marginal"), Parameter("severity", "marginal")),
         _compound,
         "compound(frequency = poisson(rate = 20), severity = lognormal(mean = 10, cv = 2))",
-    ),
-    Family(
-        "sde",
-        (
-            Parameter("start"),
-            Parameter("drift", "expression"),
-            Parameter("volatility", "expression"),
-            Parameter("horizon"),
-            Parameter("steps"),
-        ),
-        _sde,
-        "sde(start = 100, drift = 0.05 * x, volatility = 0.2 * x, horizon = 1, steps = 4)",
-    ),
-    Family(
-        "circuit",
-        (
-            Parameter("path", "qasm"),
-            Parameter("register", "text"),
-            Parameter("low"),
-            Parameter("high"),
-        ),
-        _circuit,
-        'circuit("oracle.qasm", register = "loss", low = 0, high = 100)',
     ),
 )
 
