@@ -22,8 +22,12 @@ from qopula.model.copulas.elliptical import Independent
 from qopula.model.copulas.ranks import frank_tau
 from qopula.model.family import call
 from qopula.model.marginals.continuous import Gamma
-from qopula.model.marginals.curves import Curve, tabulate
+from qopula.model.marginals.curves import tabulate
 from qopula.model.marginals.scores import LIMIT, floats, score_of
+
+# At this spacing Frank's link is good to 1e-10 in score.
+_PIECES_A_UNIT = 64
+_MOST_PIECES = 1 << 16
 
 
 def _log_u(scores: Floats) -> Floats:
@@ -108,6 +112,13 @@ class Archimedean(Copula):
     def _link(self, risk: int, mixed: Floats) -> Floats:
         sign = self.signs[risk]
         return floats(sign * np.clip(self._score(sign * floats(mixed)), -LIMIT, LIMIT))
+
+    def pair_cdf(self, first: Floats, second: Floats) -> Floats:
+        a, b = (sign * z for sign, z in zip(self.signs, (first[:, None], second), strict=True))
+        cdf = special.ndtr(self._score(-np.logaddexp(self._log_t(a), self._log_t(b))))
+        if self.signs[0] < 0:
+            cdf = special.ndtr(b) - cdf
+        return floats(special.ndtr(first)[:, None] - cdf if self.signs[1] < 0 else cdf)
 
     def density_form(self) -> DensityForm:
         return DensityForm(self._additive, self._feature, self._log_derivative)
@@ -216,7 +227,8 @@ class Frank(Archimedean):
         return frailties.LogLogarithmic(self.theta)
 
     @cached_property
-    def _score_curve(self) -> Curve:
+    def _score_map(self) -> Map:
+        """A table, which is faster than the formula, unless a huge theta would make it coarse."""
         log_c = frailties.log_decay(self.theta)
 
         def score(mixed: Floats) -> Floats:
@@ -225,10 +237,13 @@ class Frank(Archimedean):
             return score_of(lower / self.theta, upper / self.theta)
 
         end = self.theta + 100
-        return tabulate(score, -5, end, min(round(64 * end), 1 << 18))
+        pieces = round(_PIECES_A_UNIT * end)
+        if pieces <= _MOST_PIECES:
+            return tabulate(score, -5, end, pieces)
+        return lambda mixed: score(np.clip(mixed, -5, end))
 
     def _score(self, mixed: Floats) -> Floats:
-        return self._score_curve(mixed)
+        return self._score_map(mixed)
 
     def _log_rise(self, scores: Floats) -> Floats:
         """log(1 - exp(-theta u))."""

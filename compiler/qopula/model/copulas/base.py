@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from functools import reduce
 import numpy as np
 
 from qopula.model.arrays import Floats
+from qopula.model.origin import Origin
 from qopula_runtime.errors import InputError
 
 Map = Callable[[Floats], Floats]
@@ -72,6 +74,14 @@ def identity_link(risk: int, scores: Floats) -> Floats:
 
 
 class Copula(ABC):
+    origin: Origin | None = None
+    """The matrix file or the rows that the copula was taken from."""
+
+    def with_origin(self, origin: Origin | None) -> Copula:
+        marked = copy.copy(self)
+        object.__setattr__(marked, "origin", origin)  # most copulas are frozen
+        return marked
+
     @property
     def warnings(self) -> tuple[str, ...]:
         return ()
@@ -87,13 +97,18 @@ class Copula(ABC):
     def rows(self) -> Floats | None:
         """For the copula of a table, the normal scores of its rows (n x d), by ascending sum.
 
-        A risk's `quantile` of its score is the row's value. Such a copula has no latent form.
+        A risk's `quantile` of its score is the row's value. Plan from these rows: the latent form
+        of such a copula serves only to sample it.
         """
         return None
 
     def row_weights(self) -> Floats | None:
         """The probability of each of `rows`, or None where they are equally likely."""
         return None
+
+    def pair_cdf(self, first: Floats, second: Floats) -> Floats:
+        """For a copula of two risks, P(Z_1 <= first[i] and Z_2 <= second[j]) as a matrix."""
+        raise InputError(f"{self.describe()} has no formula for its distribution function")
 
     def log_density(self, scores: Sequence[Floats]) -> Floats:
         """The log density at one array of scores a risk, broadcast against each other."""

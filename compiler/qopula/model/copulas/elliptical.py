@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import linalg, special
@@ -24,6 +24,7 @@ GAUSSIAN_DF = 1e7
 """Past this many degrees of freedom, a t copula is computed as a Gaussian one."""
 
 _LARGEST_T = 1e140
+_ANGLES = np.polynomial.legendre.leggauss(32)
 
 
 def elliptical(matrix: Floats, df: float = math.inf, warnings: tuple[str, ...] = ()) -> Gaussian:
@@ -77,6 +78,26 @@ class Gaussian(Copula):
     def latent_form(self) -> LatentForm:
         return LatentForm((identity,) * self._loadings.shape[1], self._loadings, identity_link)
 
+    def pair_cdf(self, first: Floats, second: Floats) -> Floats:
+        """Starts at a correlation of 1, and integrates the derivative in it (Plackett 1954)."""
+        rho = float(self.matrix[0, 1])
+        sign = -1.0 if rho < 0 else 1.0
+        u, v = special.ndtr(first)[:, None], special.ndtr(sign * second)
+        cdf = np.minimum(u, v)
+        if reach := math.acos(abs(rho)):
+            x, y = self._feature(0, first)[:, None, None], self._feature(1, sign * second)[:, None]
+            # The angle is acos of a correlation. Squared nodes follow its sharp start at x near y.
+            nodes, weights = (_ANGLES[0] + 1) / 2, _ANGLES[1]
+            angle = reach * nodes**2
+            with np.errstate(over="ignore"):
+                radius = ((x - y) / np.sin(angle)) ** 2 + 2 * x * y / (1 + np.cos(angle))
+            cdf -= self._beyond(radius) @ (nodes * weights) * reach / (2 * math.pi)
+        return floats(u - cdf if rho < 0 else cdf)
+
+    def _beyond(self, radius: Floats) -> Floats:
+        """The chance that the squared radius of two uncorrelated coordinates exceeds this."""
+        return np.exp(-radius / 2)
+
     def density_form(self) -> DensityForm | None:
         if self._whitening is None:
             return None
@@ -127,14 +148,22 @@ class Comonotonic(Gaussian):
         super().__init__(np.ones((dimension, dimension)))
 
 
+@lru_cache(maxsize=16)
+def _student_laws(df: float) -> tuple[StudentT, Gamma]:
+    """The margin, and half the chi-squared. They are shared because each builds a table."""
+    return StudentT(df), Gamma(df / 2, 1.0)
+
+
 class Student(Gaussian):
     """Correlated normals, all scaled by sqrt(df / chi-squared)."""
 
     def __init__(self, matrix: Floats, df: float, warnings: tuple[str, ...] = ()) -> None:
         super().__init__(matrix, warnings)
         self.df = df
-        self._margin = StudentT(df)
-        self._half_chi_squared = Gamma(df / 2, 1.0)
+        self._margin, self._half_chi_squared = _student_laws(df)
+
+    def _beyond(self, radius: Floats) -> Floats:
+        return np.exp(-self.df / 2 * np.log1p(radius / self.df))
 
     def latent_form(self) -> LatentForm:
         normal = super().latent_form()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,11 +13,23 @@ from qopula.model.copulas.archimedean import Archimedean, Clayton, Frank, Gumbel
 from qopula.model.copulas.base import Copula
 from qopula.model.copulas.correlation import dependence_matrix, valid_correlation
 from qopula.model.copulas.elliptical import Comonotonic, Gaussian, Independent, elliptical
+from qopula.model.copulas.empirical import TableCopula
 from qopula.model.family import ArgumentError, Arguments, Family, Parameter
 
 _LEAST_DF = 0.2
 _NEGLIGIBLE = 1e-6
 """Kendall's tau this close to 0 is taken as independence, and this close to 1 as lockstep."""
+
+
+@dataclass(frozen=True)
+class CopulaFamily(Family):
+    """A `pairwise` family has a parameter for each pair of risks, and the others one for all.
+
+    For a family that is made `from_rows`, `make` takes the risks' table and its rows' weights.
+    """
+
+    pairwise: bool = False
+    from_rows: bool = False
 
 
 def _independent(given: Arguments, dimension: int) -> Copula:
@@ -112,15 +125,26 @@ _ARCHIMEDEAN = (Parameter("theta"), Parameter("tau", "dependence"), Parameter("s
 _FORMS = "or corr, tau or spearman in place of rho"
 
 _TABLE = (
-    Family("independent", (), _independent, "independent()"),
-    Family("comonotonic", (), _comonotonic, "comonotonic()"),
-    Family("gaussian", (_RHO, *_OTHER_FORMS, _REPAIR), _gaussian, f"gaussian(rho = 0.5), {_FORMS}"),
-    Family(
-        "t", (_RHO, Parameter("df"), *_OTHER_FORMS, _REPAIR), _t, f"t(rho = 0.5, df = 4), {_FORMS}"
+    CopulaFamily("independent", (), _independent, "independent()"),
+    CopulaFamily("comonotonic", (), _comonotonic, "comonotonic()"),
+    CopulaFamily(
+        "gaussian",
+        (_RHO, *_OTHER_FORMS, _REPAIR),
+        _gaussian,
+        f"gaussian(rho = 0.5), {_FORMS}",
+        pairwise=True,
     ),
-    Family("clayton", _ARCHIMEDEAN, _clayton, "clayton(theta = 2) or clayton(tau = 0.5)"),
-    Family("gumbel", _ARCHIMEDEAN, _gumbel, "gumbel(theta = 2) or gumbel(tau = 0.5)"),
-    Family("frank", _ARCHIMEDEAN, _frank, "frank(theta = 5) or frank(tau = 0.5)"),
+    CopulaFamily(
+        "t",
+        (_RHO, Parameter("df"), *_OTHER_FORMS, _REPAIR),
+        _t,
+        f"t(rho = 0.5, df = 4), {_FORMS}",
+        pairwise=True,
+    ),
+    CopulaFamily("clayton", _ARCHIMEDEAN, _clayton, "clayton(theta = 2) or clayton(tau = 0.5)"),
+    CopulaFamily("gumbel", _ARCHIMEDEAN, _gumbel, "gumbel(theta = 2) or gumbel(tau = 0.5)"),
+    CopulaFamily("frank", _ARCHIMEDEAN, _frank, "frank(theta = 5) or frank(tau = 0.5)"),
+    CopulaFamily("empirical", (), TableCopula, "empirical()", from_rows=True),
 )
 
-FAMILIES: Mapping[str, Family] = {family.name: family for family in _TABLE}
+FAMILIES: Mapping[str, CopulaFamily] = {family.name: family for family in _TABLE}

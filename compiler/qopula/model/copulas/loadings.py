@@ -83,27 +83,37 @@ def _cholesky(block: Floats, order: Sequence[int] | None) -> Floats:
 def _least_fill_order(block: Floats) -> list[int]:
     """The minimum-degree order of elimination."""
     linked = np.abs(block) > _ZERO
+    degrees = linked.sum(axis=1)
     waiting = list(range(len(block)))
     order = []
-    while waiting:
-        pivot = waiting.pop(int(np.argmin(linked.sum(axis=1)[waiting])))
-        linked |= np.outer(linked[pivot], linked[pivot])
+    # Once all that are left are linked to each other, their order makes no difference.
+    while waiting and degrees[waiting].min() < len(waiting):
+        pivot = waiting.pop(int(np.argmin(degrees[waiting])))
+        neighbours = np.flatnonzero(linked[pivot])
+        linked[neighbours] |= linked[pivot]
         linked[pivot] = linked[:, pivot] = False
+        degrees[neighbours] = np.count_nonzero(linked[neighbours], axis=1)
         order.append(pivot)
-    return order
+    return order + waiting
 
 
 def _exchangeable_groups(block: Floats) -> list[Ints]:
     """Sets of risks that have the same covariance with each risk outside a pair of them."""
     waiting = np.arange(len(block))
+    probe = np.random.default_rng(0).random(len(block))
+    sums, own = block @ probe, np.diag(block)
     groups = []
     while waiting.size:
-        gaps = np.abs(block[waiting] - block[waiting[0]])
-        gaps[:, waiting[0]] = 0
-        gaps[np.arange(len(waiting)), waiting] = 0
-        alike = gaps.max(axis=1) <= _ZERO
-        groups.append(waiting[alike])
-        waiting = waiting[~alike]
+        first = waiting[0]
+        # One weighted sum of the gaps outside each pair rules out most risks at little cost.
+        shared = block[first, waiting]
+        inside = (shared - own[first]) * probe[first] + (own[waiting] - shared) * probe[waiting]
+        near = waiting[np.abs(sums[waiting] - sums[first] - inside) <= len(block) * _ZERO]
+        gaps = np.abs(block[near] - block[first])
+        gaps[:, first] = 0
+        gaps[np.arange(len(near)), near] = 0
+        groups.append(near[gaps.max(axis=1) <= _ZERO])
+        waiting = np.setdiff1d(waiting, groups[-1], assume_unique=True)
     return groups
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -15,6 +16,10 @@ from qopula.model.copulas.elliptical import GAUSSIAN_DF
 from qopula.model.family import ArgumentError
 from qopula.model.marginals.continuous import Gamma
 from qopula.model.marginals.scores import floats
+
+# Up to this many rows, comparing all pairs of them takes less time than importing SciPy's sort.
+_FEW_ROWS = 2_000
+_ROWS_A_COLUMN = 16
 
 
 def _varying(columns: ArrayLike) -> Floats:
@@ -30,23 +35,50 @@ def _varying(columns: ArrayLike) -> Floats:
     return table
 
 
-def kendall_matrix(columns: ArrayLike) -> Floats:
+def kendall_matrix(columns: ArrayLike, weights: Floats | None = None) -> Floats:
     """Kendall's tau-b between each two columns of a rows x d table."""
-    from scipy import stats  # slow to import, and only data needs it
-
     table = _varying(columns)
-    matrix = np.eye(table.shape[1])
-    for i, j in combinations(range(len(matrix)), 2):
-        matrix[i, j] = matrix[j, i] = stats.kendalltau(table[:, i], table[:, j]).statistic
+    rows, size = table.shape
+    # Comparing all rows takes rows^2 x size steps, and sorting each pair rows x size^2 slower ones.
+    if rows <= max(_FEW_ROWS, _ROWS_A_COLUMN * size):
+        return _kendall_by_signs(table, np.ones(rows) if weights is None else weights)
+    from scipy import stats  # slow to import, and only long data needs it
+
+    matrix = np.eye(size)
+    for i, j in combinations(range(size), 2):
+        x, y = table[:, i], table[:, j]
+        if weights is None:
+            found = stats.kendalltau(x, y).statistic
+        else:
+            weigher = weights.tolist().__getitem__
+            found = stats.weightedtau(x, y, rank=False, weigher=weigher, additive=False).statistic
+        matrix[i, j] = matrix[j, i] = found
     return matrix
 
 
-def spearman_matrix(columns: ArrayLike) -> Floats:
-    """Spearman's rho between each two columns of a rows x d table; ties share their rank."""
-    from scipy import stats
+def _kendall_by_signs(table: Floats, weights: Floats) -> Floats:
+    """Tau-b is the cosine between two columns' signs of the differences of all pairs of rows."""
+    products = np.zeros((table.shape[1],) * 2)
+    roots = np.sqrt(weights)
+    for row in range(1, len(table)):
+        signs = np.sign(table[:row] - table[row]) * (roots[:row, None] * roots[row])
+        products += signs.T @ signs
+    return _cosines(products)
 
-    ranks = stats.rankdata(_varying(columns), axis=0)
-    return floats(np.atleast_2d(np.corrcoef(ranks, rowvar=False)))
+
+def spearman_matrix(columns: ArrayLike, weights: Floats | None = None) -> Floats:
+    """Spearman's rho between each two columns of a rows x d table; ties share their rank."""
+    ranks = []
+    for column in _varying(columns).T:
+        _, position = np.unique(column, return_inverse=True)
+        mass = np.bincount(position, weights)
+        ranks.append((np.cumsum(mass) - mass / 2)[position])
+    return _cosines(np.atleast_2d(np.cov(ranks, aweights=weights, ddof=0)))
+
+
+def _cosines(products: Floats) -> Floats:
+    squares = np.diag(products)
+    return floats(np.clip(products / np.sqrt(np.outer(squares, squares)), -1, 1))
 
 
 def rho_from_tau(tau: Floats) -> Floats:
@@ -55,26 +87,29 @@ def rho_from_tau(tau: Floats) -> Floats:
 
 
 def rho_from_spearman(spearman: Floats, df: float = math.inf) -> Floats:
-    """The correlation of the t (or Gaussian) copula with this Spearman's rho.
+    """The correlation of the t (or Gaussian) copula with this Spearman's rho."""
+    if df > GAUSSIAN_DF:
+        rho = 2 * np.sin(np.pi / 6 * spearman)
+    else:
+        rho = np.sign(spearman) * np.sin(_angle_of_spearman(df)(np.abs(spearman)))
+    return np.where(np.abs(spearman) == 1, spearman, rho)
+
+
+@lru_cache(maxsize=16)
+def _angle_of_spearman(df: float) -> CubicSpline:
+    """asin(rho) of a t copula, as a function of Spearman's rho.
 
     For independent chi-squared C, C1 and C2, Spearman's rho is
     6/pi E asin(rho / sqrt((1 + C/C1) (1 + C/C2))), which is tabulated and inverted.
     """
-    if df > GAUSSIAN_DF:
-        rho = 2 * np.sin(np.pi / 6 * spearman)
-    else:
-        nodes = np.linspace(-5.5, 5.5, 45 if df >= 1 else 89)
-        weights = np.exp(-(nodes**2) / 2)
-        logs = Gamma(df / 2, 1.0).log_quantile(nodes)
-        share = np.sqrt(special.expit(logs[None, :] - logs[:, None]))
-        product = share[:, :, None] * share[:, None, :]
-        angles = np.linspace(0, np.pi / 2, 25)
-        table = floats(
-            [np.arcsin(r * product) @ weights @ weights @ weights for r in np.sin(angles)]
-        )
-        angle = CubicSpline(table / table[-1], angles)(np.abs(spearman))
-        rho = np.sign(spearman) * np.sin(angle)
-    return np.where(np.abs(spearman) == 1, spearman, rho)
+    nodes = np.linspace(-6.5, 6.5, 53 if df >= 2 else 131)
+    weights = np.exp(-(nodes**2) / 2)
+    logs = Gamma(df / 2, 1.0).log_quantile(nodes)
+    share = np.sqrt(special.expit(logs[None, :] - logs[:, None]))
+    product = share[:, :, None] * share[:, None, :]
+    angles = np.linspace(0, np.pi / 2, 49)
+    table = floats([np.arcsin(r * product) @ weights @ weights @ weights for r in np.sin(angles)])
+    return CubicSpline(table / table[-1], angles)
 
 
 def frank_tau(theta: float) -> float:
