@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from qopula.driver.running import run
     from qopula.driver.verifying import verify
     from qopula.language.building import build_model
+    from qopula.language.copula_calls import copula
     from qopula.language.diagnostics import ModelError
     from qopula.language.reading import load, parse, with_settings
     from qopula.language.writing import save, to_source
@@ -34,6 +35,7 @@ _MODULES = {
     "qopula.driver.running": "run",
     "qopula.driver.verifying": "verify",
     "qopula.language.building": "build_model",
+    "qopula.language.copula_calls": "copula",
     "qopula.language.diagnostics": "ModelError",
     "qopula.language.reading": "load parse with_settings",
     "qopula.language.writing": "save to_source",
@@ -55,6 +57,7 @@ __all__ = [
     "build_model",
     "compare",
     "compile",
+    "copula",
     "load",
     "parse",
     "resources",

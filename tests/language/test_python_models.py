@@ -1,13 +1,17 @@
 """Models built from Python objects, and written back as text."""
 
+import doctest
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
+import qopula
+from qopula import copula
 from qopula.language.building import build_model
 from qopula.language.reading import ModelError, load, parse
-from qopula.language.writing import save, to_source
+from qopula.language.writing import format_measure, save, to_source
 from qopula.model.model import Report, TVaR
 from qopula_runtime.errors import InputError
 
@@ -65,7 +69,8 @@ def test_a_failed_save_changes_nothing(tmp_path):
     ("risks", "expected"),
     [
         ([1, 2], "need names"),
-        ({"Motor claims": [1, 2]}, "cannot be a name"),
+        ({"%": [1, 2]}, "cannot be a name"),
+        ({"A b": [1, 2], "A-b": [2, 1]}, "defined twice"),
         ({"A": [1, np.nan]}, "observation 2"),
         ({"A": np.ma.array([1, 2], mask=[False, True])}, "observation 2"),
         ({"A": pd.Series(pd.to_datetime(["2025-01-01"]))}, "not losses"),
@@ -79,3 +84,129 @@ def test_a_failed_save_changes_nothing(tmp_path):
 def test_bad_risks(risks, expected):
     with pytest.raises(ModelError, match=expected):
         build_model(risks, copula="gaussian(tau = data)", reports=REPORTS)
+
+
+LOSSES = pd.DataFrame(
+    {"Motor claims": [3.5, 1.25, 8, 2], "Fire": [1, 7.5, 9, 2], "Non-life": [4, 4.5, 1, 2]}
+)
+
+
+def test_labels_become_names_and_snippets_may_use_them():
+    reports = {"both": "prob(`Non-life` > 1 and Motor claims > 2)", "r": "mean(total)"}
+    model = build_model(LOSSES, copula="empirical", total="Motor_claims + `Fire`", reports=reports)
+    assert [risk.name for risk in model.risks] == ["Motor_claims", "Fire", "Non_life"]
+    assert "prob(Non_life > 1 and Motor_claims > 2)" in format_measure(model.reports[0].measure)
+    unnamed = build_model(pd.DataFrame(LOSSES.to_numpy()), copula="empirical", reports=REPORTS)
+    assert [risk.name for risk in unnamed.risks] == ["risk_0", "risk_1", "risk_2"]
+
+
+@pytest.mark.parametrize(
+    ("label", "values"),
+    [
+        ("Year", [2021, 2022, 2023, 2024]),
+        ("Claim ID", [17, 4, 99, 23]),
+        ("When", pd.date_range("2025-01-01", periods=4)),
+        ("Region", list("NESW")),
+        ("Total", LOSSES.sum(axis=1)),
+        ("total", LOSSES.sum(axis=1)),
+    ],
+)
+def test_a_column_that_is_no_loss_is_left_out_with_a_warning(label, values):
+    model = build_model(LOSSES.assign(**{label: values}), copula="empirical", reports=REPORTS)
+    assert sum(risk.marginal.mean for risk in model.risks) == LOSSES.mean().sum()
+    assert [f"`{label}`" in warning for warning in model.warnings] == [True]
+
+
+def test_such_a_column_is_kept_where_it_is_asked_for():
+    frame = LOSSES[["Fire"]].assign(Year=[2021, 2022, 2023, 2024])
+    named = build_model(frame, copula="empirical", total="Fire + Year", reports=REPORTS)
+    listed = build_model(dict(frame), copula="empirical", reports=REPORTS)
+    assert named.total == listed.total
+    assert named.warnings == ()
+    assert "added to the total" in listed.warnings[0]
+
+
+def test_a_labelled_matrix_is_matched_by_name():
+    matrix = LOSSES.corr()
+    shuffled = matrix.iloc[[2, 0, 1], [1, 2, 0]]
+    for given in shuffled, matrix.to_numpy(), matrix.to_numpy().tolist():
+        model = build_model(LOSSES, copula=copula("t", corr=given, df=4), reports=REPORTS)
+        assert model.copula.correlations() == pytest.approx(matrix.to_numpy())
+    risks = {"non life": stats.norm(), "FIRE": stats.norm()}
+    model = build_model(risks, copula=copula("gaussian", corr=shuffled), reports=REPORTS)
+    assert model.copula.correlations()[0, 1] == pytest.approx(matrix["Fire"]["Non-life"])
+    with pytest.raises(ModelError, match="no labels for `Theft`"):
+        build_model(risks | {"Theft": [1]}, copula=copula("t", tau=matrix, df=3), reports=REPORTS)
+
+
+@pytest.mark.parametrize(
+    ("given", "snippet"),
+    [
+        (copula("clayton", theta=np.float32(2), survival=True), "clayton(2, survival = true)"),
+        (copula("gaussian", tau="data", ties="match", rho=None), "gaussian(tau=data, ties=match)"),
+        (copula("gaussian", corr=[[1], [0.5, 1]]), "gaussian(rho = 0.5)"),
+        (copula("independent"), "independent"),
+    ],
+)
+def test_a_copula_from_python_is_that_of_the_language(given, snippet):
+    built = (build_model(LOSSES.iloc[:, :2], copula=c, reports=REPORTS) for c in (given, snippet))
+    assert len({model.copula.source() for model in built}) == 1
+
+
+@pytest.mark.parametrize(
+    ("family", "arguments", "expected"),
+    [
+        ("gausian", {}, "did you mean `gaussian`"),
+        ("t", {"rho": 0.5}, "`df`"),
+        ("t", {"rho": 0.5, "nu": 4}, "did you mean `df`"),
+        ("t", {"rho": 0.5, "df": [4]}, "expected a number"),
+        ("gaussian", {"rho": np.nan}, "not a finite number"),
+        ("gaussian", {"corr": np.array([[1, np.nan], [np.nan, 1]])}, "missing value"),
+        ("gaussian", {"corr": np.array([[1, 0.2], [0.3, 1]])}, "not symmetric"),
+        ("gaussian", {"corr": LOSSES.cov()}, "between -1 and 1"),
+        ("gaussian", {"corr": LOSSES}, "4 rows and 3 columns"),
+        ("gaussian", {"corr": [0.5, 0.2]}, "not a matrix"),
+        ("gaussian", {"corr": object()}, "not a matrix"),
+    ],
+)
+def test_a_bad_copula_is_refused_where_it_is_made(family, arguments, expected):
+    with pytest.raises(ModelError, match=expected):
+        copula(family, **arguments)
+
+
+def test_errors_name_the_argument_and_no_line():
+    with pytest.raises(ModelError) as caught:
+        build_model({"A": "nrmal(0, 1)"}, reports={"r": "var("}, settings={"tolerance": 5})
+    places = [(d["file"], d["line"]) for d in caught.value.to_dict()["diagnostics"]]
+    assert places == [("report r", None), ("risk A", None), ("settings", None)]
+    assert "risk A: there is no marginal `nrmal`\n   | nrmal(0, 1)\n   | ^^^^^" in str(caught.value)
+
+
+def test_a_large_model_has_a_short_repr():
+    risks = {f"R{k}": "normal(0, 1)" for k in range(30)}
+    model = build_model(risks, copula="independent", reports=REPORTS, title="Book")
+    assert repr(model) == (
+        '<Model "Book": risks R0, R1, R2, R3 and 26 more; copula independent(); report average>'
+    )
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Model",
+        "ModelError",
+        "build_model",
+        "copula",
+        "load",
+        "parse",
+        "save",
+        "to_source",
+        "with_settings",
+    ],
+)
+def test_the_example_in_a_docstring(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(getattr(qopula, name).__doc__, {}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted
+    assert not failed

@@ -22,19 +22,22 @@ from qopula.model.model import (
     VaR,
 )
 from qopula.model.spelling import listing
+from qopula.model.submodel import as_submodel
 
 # Fewer observations than this beyond a level leave its quantile to chance.
 _TAIL_OBSERVATIONS = 5
 
 
 def cautions(model: Model) -> Iterator[str]:
+    """A model without reports is a module, of which only the total counts."""
     for risk in model.risks:
         for warning in risk.marginal.warnings:
             yield f"risk `{risk.name}`: {warning}"
     yield from model.copula.warnings
+    yield from _mixed_units(model)
     sizes = {risk.name: size for risk in model.risks if (size := _rows(risk.marginal))}
     in_total = variables(model.total)
-    used: set[str] = set()
+    used = set() if model.reports else set(in_total)
     for report in model.reports:
         for loss, level in _measured(report.measure):
             names = in_total if loss is None else variables(loss)
@@ -44,11 +47,27 @@ def cautions(model: Model) -> Iterator[str]:
                 yield from _short_data(report.name, level, measured)
     if unused := [risk.name for risk in model.risks if risk.name not in used]:
         plural = "s" if len(unused) > 1 else ""
-        yield f"unused risk{plural}: no report depends on {listing(unused)}"
+        reason = "no report depends on" if model.reports else "the total leaves out"
+        yield f"unused risk{plural}: {reason} {listing(unused)}"
+
+
+def _mixed_units(model: Model) -> Iterator[str]:
+    modules = (as_submodel(risk.marginal) for risk in model.risks)
+    models = [model, *(module.model for module in modules if module)]
+    units = {unit.casefold(): unit for each in models if (unit := each.settings.unit)}
+    if len(units) > 1:
+        yield (
+            f"the model and its modules state different units, {listing(units.values())}; "
+            "nothing is converted, so check that `total` scales each module"
+        )
 
 
 def _rows(marginal: Marginal) -> int | None:
     """The size of the sample behind a marginal. Weighted rows state a law, and are no sample."""
+    if module := as_submodel(marginal):
+        used = variables(module.model.total)
+        sizes = (_rows(risk.marginal) for risk in module.model.risks if risk.name in used)
+        return min(filter(None, sizes), default=None)
     base = marginal.base if isinstance(marginal, ZeroInflated) else marginal
     return base.size if isinstance(base, Empirical) and not base.weighted else None
 

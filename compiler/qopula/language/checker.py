@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from qopula.language.cautions import cautions
-from qopula.language.copulas import Copulas
+from qopula.language.copulas import check_copula
 from qopula.language.diagnostics import (
     Findings,
     Source,
@@ -21,6 +21,8 @@ from qopula.language.diagnostics import (
 )
 from qopula.language.families import Families
 from qopula.language.formulas import Formulas
+from qopula.language.modules import ModelFile, Modules
+from qopula.language.parser import parse_statements
 from qopula.language.scope import Scope, Term
 from qopula.language.settings import (
     SETTINGS,
@@ -30,13 +32,15 @@ from qopula.language.settings import (
     setting_name,
 )
 from qopula.language.sources import Sources
-from qopula.language.syntax import Broken, Name, Node, Statement, Text
+from qopula.language.syntax import Broken, Given, Name, Node, Statement, Text
 from qopula.model import limits
 from qopula.model.copulas.base import Copula
 from qopula.model.copulas.elliptical import Independent
 from qopula.model.expression import Expression, Variable, plain_sum, variables
+from qopula.model.marginals.base import Marginal
 from qopula.model.model import Model, Report, Risk, Settings
 from qopula.model.spelling import shorten
+from qopula.model.submodel import as_submodel
 
 Result = TypeVar("Result")
 
@@ -51,12 +55,35 @@ def checked(work: Callable[[Findings], Result]) -> Result:
     raise findings.failure()
 
 
+def check_file(file: ModelFile, overrides: Mapping[str, object], modules: Modules) -> Model:
+    """The model in a file. Only the outermost file needs reports, and only its reports are read."""
+
+    def check(findings: Findings) -> Model:
+        checker = Checker(file.source, file.path.parent, findings, modules)
+        return checker.check(parse_statements(file.source, findings), overrides)
+
+    model = checked(check)
+    names = [model.title or "", *(r.name for r in model.risks), *(r.name for r in model.reports)]
+    if not file.is_guessed or "".join([*names, model.settings.unit or ""]).isascii():
+        return model
+    warning = "the model's encoding is a guess; if names look wrong, save the file as UTF-8"
+    return replace(model, warnings=(warning, *model.warnings))
+
+
+def modules_of(outermost: Path | None) -> Modules:
+    """What reads the modules of a model. Overrides do not reach into them."""
+    modules: Modules = Modules(lambda file: check_file(file, {}, modules), outermost)
+    return modules
+
+
 class Checker:
-    def __init__(self, source: Source, directory: Path, findings: Findings) -> None:
-        self.findings = findings
-        self.scope = Scope(findings)
-        self.families = Families(self.scope, Sources(self.scope, directory))
-        self.copulas = Copulas(self.scope, self.families.sources, self.families.observations)
+    def __init__(
+        self, source: Source, directory: Path, findings: Findings, modules: Modules | None = None
+    ) -> None:
+        self.findings, self.modules = findings, modules or modules_of(None)
+        self.scope = Scope(findings, self.modules.include)
+        self.sources = Sources(self.scope, directory)
+        self.families = Families(self.scope, self.sources)
         end = len(source.text.rstrip())
         self._end = Span(source, end, end)
         self._statements: dict[str, list[Statement]] = defaultdict(list)
@@ -67,14 +94,15 @@ class Checker:
         names = [name.name for name, _ in self._named["risk"]]
         self.scope.names.update({name: Term(Variable(name)) for name in names})
         settings = self._constants_and_settings(overrides)
-        risks = self._risks()
+        marginals = self._marginals()
         total = self._total(names)
-        copula = self._copula(names)
-        reports = self._reports()
+        copula = self._copula(marginals)
+        reports = () if self.modules.level else self._reports()
         if self.findings.errors or copula is None or total is None:
             raise already_reported()
         titles = [s.value.value for s in self._statements["model"] if isinstance(s.value, Text)]
         title = titles[0] if titles else None
+        risks = tuple(Risk(name, marginal) for name, marginal in marginals.items() if marginal)
         model = Model(risks, copula, total, reports, settings, title)
         warnings = dict.fromkeys([*self.findings.warnings, *cautions(model)])
         return replace(model, warnings=tuple(warnings))
@@ -102,7 +130,10 @@ class Checker:
                 if name:
                     self._named[keyword].append((name, statement.value))
             elif not isinstance(statement.value, Broken):
-                help = f"keep one; the first is on line {seen[key].span.line}"
+                first = seen[key].span
+                help = f"keep one; the first is on line {first.line}"
+                if not first.source.has_lines:
+                    help = "keep one, or rename one"
                 self.findings.error((name or statement).span, what, help)
         for keyword, most in (("risk", limits.RISKS), ("report", limits.REPORTS)):
             if len(found := self._statements[keyword]) > most:
@@ -128,17 +159,20 @@ class Checker:
         settings = apply_settings(Settings(), inside, self.scope)
         return apply_settings(settings, outside, self.scope, constants)
 
-    def _risks(self) -> tuple[Risk, ...]:
+    def _marginals(self) -> dict[str, Marginal | None]:
+        """Each risk's marginal, or None where it fails its check."""
         if not self._named["risk"]:
             help = "add one, as `risk Motor ~ lognormal(mean = 100, cv = 0.3)`"
             self._missing(self._end, "the model has no risk", help)
-        risks = []
+        marginals: dict[str, Marginal | None] = {}
         for name, node in self._named["risk"]:
+            marginals[name.name] = None
             with self.findings.attempt():
-                risks.append(Risk(name.name, self.families.marginal(node, name.name)))
-                continue
-            self.families.observations[name.name] = None
-        return tuple(risks)
+                marginal = self.families.marginal(node, name.name)
+                if isinstance(node, Given) and (module := as_submodel(marginal)):
+                    self.modules.admit(module, node.span)
+                marginals[name.name] = marginal
+        return marginals
 
     def _total(self, names: Sequence[str]) -> Expression | None:
         total = None
@@ -155,10 +189,12 @@ class Checker:
         self.scope.total = total or Broken(self._end)
         return total.expression if total else None
 
-    def _copula(self, names: Sequence[str]) -> Copula | None:
+    def _copula(self, marginals: Mapping[str, Marginal | None]) -> Copula | None:
+        names = list(marginals)
         if self._statements["copula"] and names and not self._statements["unknown"]:
             with self.findings.attempt():
-                copula = self.copulas.copula(self._statements["copula"][0].value, names)
+                node = self._statements["copula"][0].value
+                copula = check_copula(node, marginals, self.scope, self.sources)
                 if len(names) > 1:
                     return copula
         if len(names) == 1:

@@ -15,8 +15,11 @@ _SHOWN = 100
 
 @dataclass(frozen=True)
 class Source:
+    """A model's text. A snippet from Python or the command line has no lines to refer to."""
+
     name: str
     text: str = field(repr=False)
+    has_lines: bool = True
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,8 @@ class Span:
         return Span(self.source, self.start, last.end)
 
     def __str__(self) -> str:
-        return f"{self.source.name}:{self.line}:{self.column}"
+        name = self.source.name
+        return f"{name}:{self.line}:{self.column}" if self.source.has_lines else name
 
 
 @dataclass(frozen=True)
@@ -59,10 +63,11 @@ class Diagnostic:
 
     def to_dict(self) -> dict[str, object]:
         span = self.span
+        in_file = span if span and span.source.has_lines else None
         return {
             "file": span and span.source.name,
-            "line": span and span.line,
-            "column": span and span.column,
+            "line": in_file and in_file.line,
+            "column": in_file and in_file.column,
             "source": span and _excerpt(span)[0],
             "message": self.message,
             "help": self.help,
@@ -71,7 +76,7 @@ class Diagnostic:
     def __str__(self) -> str:
         lines = [f"{self.span}: {self.message}" if self.span else self.message]
         if self.span and self.span.source_line.strip():
-            number = str(self.span.line)
+            number = str(self.span.line) if self.span.source.has_lines else ""
             excerpt, carets = _excerpt(self.span)
             lines += [f"  {number} | {excerpt}", f"  {' ' * len(number)} | {carets}"]
         if self.help:
@@ -97,7 +102,15 @@ def _width(text: str) -> int:
 
 
 class ModelError(InputError):
-    """Every mistake found in a model."""
+    """Every mistake found in a model. Each of `diagnostics` has a `span`, `message` and `help`.
+
+    >>> import qopula
+    >>> try:
+    ...     qopula.parse("risk Motor ~ normal(100, 20)\\nreport capital = var(99.5)")
+    ... except qopula.ModelError as error:
+    ...     print(error.diagnostics[0].span.line, error.diagnostics[0].help)
+    2 did you mean 99.5%?
+    """
 
     def __init__(self, diagnostics: Sequence[Diagnostic]) -> None:
         self.diagnostics = list(diagnostics)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from qopula.language.arguments import as_call, bind, known_family
 from qopula.language.diagnostics import mistake
 from qopula.language.generated import GENERATED
+from qopula.language.modules import SUBMODEL
 from qopula.language.observed import DATA
 from qopula.language.rows import Request, Row, building
 from qopula.language.scope import FUNCTIONS, Scope, Term
@@ -28,6 +29,7 @@ _ROWS: tuple[Family | Row, ...] = (
     *FAMILIES.values(),
     DATA,
     *GENERATED,
+    SUBMODEL,
 )
 MARGINALS: Mapping[str, Family | Row] = {row.name: row for row in _ROWS}
 """Every marginal of the language: those of `model/`, and those that read a file."""

@@ -281,7 +281,7 @@ def parse_statements(source: Source, findings: Findings) -> list[Statement]:
 
 def parse_value(source: Source, start: int, findings: Findings) -> Node:
     """The single value that fills the source from `start` on."""
-    pieces = list(split(Source(source.name, " " * start + source.text[start:])))
+    pieces = list(split(replace(source, text=" " * start + source.text[start:])))
     if len(pieces) != 1:
         span = Span(source, start, len(source.text))
         raise mistake(span, "expected one value", "give a number such as 0.01 or 1%, or a word")

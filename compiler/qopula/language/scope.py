@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from qopula.model.expression import (
     signed_sum,
     variables,
 )
+from qopula.model.marginals.base import Marginal
 from qopula.model.spelling import choices, listing, shorten, suggestion
 
 FUNCTIONS = ("min", "max", "layer", "sqrt", "exp", "log", "normcdf", "norminv")
@@ -71,10 +73,15 @@ class Term:
 
 
 class Scope:
-    """The names of a model. Constant arithmetic is folded as it is checked."""
+    """The names of a model. Constant arithmetic is folded as it is checked.
 
-    def __init__(self, findings: Findings) -> None:
-        self.findings = findings
+    `include` gives the total of another model file, which the span names.
+    """
+
+    def __init__(
+        self, findings: Findings, include: Callable[[Path, Span], Marginal] | None = None
+    ) -> None:
+        self.findings, self.include = findings, include
         self.names: dict[str, Term | Node] = {}
         self.later: set[str] = set()
         self.total: Term | Node | None = None

@@ -38,7 +38,7 @@ def read_overrides(
         if isinstance(value, np.ndarray):
             value = value.tolist()
         written = "auto" if value is None else str(value).strip()
-        source = Source("--set", f"{key} = {written}")
+        source = Source("settings", f"{key} = {written}", has_lines=False)
         name = Name(Span(source, 0, len(key)), key)
         span = Span(source, len(key) + 3, len(source.text))
         node: Node = Broken(span)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import asdict
 from decimal import Decimal
 from pathlib import Path
@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 
 from qopula.data.atomic import write_atomically
+from qopula.model.arrays import Floats
+from qopula.model.copulas.empirical import TableCopula
 from qopula.model.expression import (
     Expression,
     Variable,
@@ -38,6 +40,7 @@ from qopula.model.model import (
     TVaR,
     VaR,
 )
+from qopula.model.submodel import Submodel
 from qopula_runtime.errors import InputError
 
 
@@ -76,55 +79,104 @@ def format_measure(measure: Measure, total: Expression | None = None) -> str:
 
 
 def to_source(model: Model) -> str:
-    """Text that parses to the same model. Observed losses are listed as a `discrete`."""
-    return _source(model, lambda marginal: marginal.source())
+    """Text that parses to the same model, with constants and `tau = data` as their values.
+
+    Observed losses are listed as a `discrete`, and other files are named by their full path.
+
+    >>> import qopula
+    >>> model = qopula.build_model({"Fire": [0, 12, 30]}, reports={"average": "mean(total)"})
+    >>> print(qopula.to_source(model))
+    risk Fire ~ discrete(values = [0, 12, 30])
+    <BLANKLINE>
+    report average = mean(total)
+    <BLANKLINE>
+    """
+    forms = [risk.marginal.source() for risk in model.risks]
+    return _source(model, forms, model.copula.source())
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
     """Writes the model as a `.risk` file, whole or not at all.
 
-    Observed losses go to CSV files beside it, named for their content, so that saving never
-    replaces other data.
+    Observed losses and modules go to files beside it. These are named for their content, so that
+    saving never replaces other data.
+
+    >>> import qopula
+    >>> model = qopula.build_model({"Fire": [0, 12, 30]}, reports={"average": "mean(total)"})
+    >>> qopula.save(model, "fire.risk")
+    >>> qopula.load("fire.risk")
+    <Model: risk Fire; report average>
     """
     path = Path(path)
-    files: dict[str, str] = {}
-
-    def form(marginal: Marginal) -> str | None:
-        if isinstance(marginal, ZeroInflated) and isinstance(marginal.base, Empirical):
-            call = str(form(marginal.base)).removesuffix(")")
-            return f"{call}, zero = {format_number(marginal.probability)})"
-        if not isinstance(marginal, Empirical):
-            return marginal.source()
-        counts = np.rint(marginal.probs * marginal.size).astype(np.int64)
-        losses = map(format_number, np.repeat(marginal.values, counts).tolist())
-        text = "\n".join(["loss", *losses, ""])
-        name = f"{path.stem}-{hashlib.sha256(text.encode()).hexdigest()[:12]}.csv"
-        files[name] = text
-        return f'data({_quoted(name)}, decimal = ".", totals = "keep")'
-
-    source = _source(model, form)
-    for name, text in files.items():
+    folder = _Folder(path.stem)
+    source = folder.source(model)
+    for name, text in folder.files.items():
         write_atomically(path.parent / name, text)
     write_atomically(path, source)
 
 
-def _source(model: Model, form: Callable[[Marginal], str | None]) -> str:
+class _Folder:
+    """Collects the files that a saved model needs beside it."""
+
+    def __init__(self, stem: str) -> None:
+        self.stem = stem
+        self.files: dict[str, str] = {}
+
+    def source(self, model: Model) -> str:
+        copula = model.copula
+        if not isinstance(copula, TableCopula):
+            forms = [self._form(risk.marginal) for risk in model.risks]
+            return _source(model, forms, copula.source())
+        names = [risk.name for risk in model.risks]
+        return _source(model, self._data(names, copula.table, copula.row_weights()), "empirical")
+
+    def _form(self, marginal: Marginal) -> str | None:
+        if isinstance(marginal, ZeroInflated) and isinstance(marginal.base, Empirical | Submodel):
+            call = str(self._form(marginal.base)).removesuffix(")")
+            return f"{call}, zero = {format_number(marginal.probability)})"
+        if isinstance(marginal, Submodel):
+            return f"submodel({self._add(self.source(marginal.model), 'risk')})"
+        if not isinstance(marginal, Empirical):
+            return marginal.source()
+        if marginal.weighted:
+            return self._data(["loss"], marginal.values[:, None], marginal.probs)[0]
+        counts = np.rint(marginal.probs * marginal.size).astype(np.int64)
+        return self._data(["loss"], np.repeat(marginal.values, counts)[:, None], None)[0]
+
+    def _data(self, headings: list[str], table: Floats, weights: Floats | None) -> list[str]:
+        """A call of `data` for each column of the table."""
+        columns = [f"column = {position + 1}" for position in range(len(headings))]
+        options = 'header = 1, delimiter = ",", decimal = ".", totals = "keep"'
+        if weights is not None:
+            headings, table = [*headings, "weight"], np.column_stack([table, weights])
+            options += f", weights = {len(headings)}"
+        lines = (",".join(map(format_number, row)) for row in table.tolist())
+        file = self._add("\n".join([",".join(headings), *lines, ""]), "csv")
+        return [f"data({file}, {column}, {options})" for column in columns]
+
+    def _add(self, text: str, suffix: str) -> str:
+        """The new file's name, in quotation marks."""
+        name = f"{self.stem}-{hashlib.sha256(text.encode()).hexdigest()[:12]}.{suffix}"
+        self.files[name] = text
+        return _quoted(name)
+
+
+def _source(model: Model, marginals: Sequence[str | None], copula: str | None) -> str:
+    if len(model.risks) > 1 and copula is None:
+        advice = "write it with `save`, which puts its rows in a file"
+        raise InputError(
+            f"the copula ({model.copula.describe()}) has no form in the language; "
+            + ("use one of its families" if model.copula.rows() is None else advice)
+        )
     risks = []
-    for risk in model.risks:
-        if (text := form(risk.marginal)) is None:
+    for risk, text in zip(model.risks, marginals, strict=True):
+        if text is None:
             raise InputError(
                 f"risk `{risk.name}` ({risk.marginal.describe()}) has no form in the language; "
-                "use one of its families, or give observed losses and write them with `save`"
+                "use one of its families, or write observed losses and modules with `save`"
             )
         risks.append(f"risk {risk.name} ~ {text}")
-    joint = []
-    if len(risks) > 1:
-        if (text := model.copula.source()) is None:
-            raise InputError(
-                f"the copula ({model.copula.describe()}) has no form in the language; "
-                "use one of its families"
-            )
-        joint.append(f"copula {text}")
+    joint = [f"copula {copula}"] if len(risks) > 1 else []
     if model.total != plain_sum(risk.name for risk in model.risks):
         joint.append(f"total = {format_expression(model.total)}")
     title = [] if model.title is None else [f"model {_quoted(model.title)}"]

@@ -9,6 +9,10 @@ EXPRESSION_DEPTH = 100
 EXPRESSION_SIZE = 100_000  # operations and operands, with every name written out
 NESTED_MARGINALS = 8
 RISKS = 1_000
+MATCHED_RISKS = 100  # under `ties = "match"`, which solves for each pair
+MODULE_DEPTH = 5
+MODULE_FILES = 200
+MODULE_RISKS = 5_000  # in all modules together, with every use written out
 REPORTS = 1_000
 CURVE_LEVELS = 200
 QUBITS = 20
