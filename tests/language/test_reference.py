@@ -1,19 +1,22 @@
-"""docs/language.md keeps in step with the code."""
+"""The pages on the language keep in step with the code."""
 
 import re
 from pathlib import Path
 
 import pytest
 
+from qopula.language.families import MARGINALS
 from qopula.language.reading import parse
 from qopula.language.reports import MEASURES
+from qopula.language.scope import FUNCTIONS
 from qopula.language.settings import SETTINGS
-from qopula.language.sources import COLUMN_ARGUMENTS, FILE_ARGUMENTS
 from qopula.model import limits
 from qopula.model.copulas.families import FAMILIES as COPULAS
-from qopula.model.marginals.families import FAMILIES as MARGINALS
 
-PAGE = (Path(__file__).parents[2] / "docs" / "language.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = (DOCS / "language.md").read_text(encoding="utf-8")
+PAGES = ("language.md", "marginals.md", "generated-risks.md", "data.md")
+LIMITS = {name: value for name, value in vars(limits).items() if name.isupper()}
 
 
 def table(heading):
@@ -23,26 +26,43 @@ def table(heading):
     return {row[1]: row[2] for row in rows}
 
 
-@pytest.mark.parametrize(("heading", "families"), [("marginal", MARGINALS), ("copula", COPULAS)])
-def test_families(heading, families):
-    documented = table(heading)
-    documented.pop("data", None)
-    assert documented == {
+def all_pages():
+    return "\n".join((DOCS / name).read_text(encoding="utf-8") for name in PAGES)
+
+
+def test_copulas():
+    assert table("copula") == {
         name: ", ".join(parameter.name for parameter in family.parameters)
-        for name, family in families.items()
+        for name, family in COPULAS.items()
     }
 
 
-def test_measures_settings_and_file_arguments():
-    assert [call.partition("(")[0] for call in table("measure")] == list(MEASURES)
-    assert tuple(table("setting")) == SETTINGS
-    assert table("argument").keys() == {*COLUMN_ARGUMENTS, *FILE_ARGUMENTS}
+def test_every_marginal_is_on_some_page():
+    assert MARGINALS.keys() <= set(re.findall(r"[`~] ?(\w+)[`(]", all_pages()))
+
+
+def test_functions_measures_and_settings():
+    assert set(re.findall(r"(\w+)\(", " ".join(table("expression")))) == set(FUNCTIONS)
+    assert list(table("measure")) == [
+        f"{name}({', '.join(parameters)})" for name, (parameters, _) in MEASURES.items()
+    ]
+    assert table("setting").keys() == set(SETTINGS)
 
 
 def test_limits():
     stated = [value.replace(",", "").partition(" ") for value in table("limit").values()]
-    values = [int(number) * (2**20 if unit else 1) for number, _, unit in stated]
-    assert sorted(values) == sorted(v for name, v in vars(limits).items() if name.isupper())
+    values = {int(number) * (2**20 if unit else 1) for number, _, unit in stated}
+    assert values <= set(LIMITS.values())
+    pages = all_pages()
+    for name, value in LIMITS.items():
+        assert f"| {value:,} |" in pages or f"| {value / 2**20:g} MB |" in pages, name
+
+
+@pytest.mark.parametrize(("page", "anchor"), re.findall(r"\]\(([^)#]*)#([^)]*)\)", PAGE))
+def test_links_to_sections(page, anchor):
+    text = (DOCS / (page or "language.md")).read_text(encoding="utf-8")
+    headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
+    assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
 @pytest.mark.parametrize("text", re.findall(r"```risk\n(.*?)```", PAGE, re.DOTALL))
