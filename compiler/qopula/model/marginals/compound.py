@@ -3,110 +3,79 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
-from qopula.model.arrays import Floats
 from qopula.model.family import ArgumentError
 from qopula.model.marginals.base import Marginal
-from qopula.model.marginals.convolution import FLOOR, RandomSum
-from qopula.model.marginals.counts import Count
+from qopula.model.marginals.computed import Computed, Law
 from qopula.model.marginals.discrete import Discrete, constant
-from qopula.model.marginals.frequency import Frequency
-from qopula.model.marginals.scores import LIMIT, floats
-from qopula.model.marginals.tabulated import Computed, Polyline, thinned
+from qopula.model.marginals.frequency import Frequency, as_frequency
+from qopula.model.marginals.sums.law import RandomSum
+from qopula.model.marginals.table import FINEST, tail_of
 from qopula.model.marginals.zero import ZeroInflated, with_zero
 
-MOST_CLAIMS = 1e6
+MOST_CLAIMS = 1e7
+"""Rounding grows with the number of claims, and here it nears the accuracy that is aimed for."""
+
+_MOST_CELLS = 1 << 19
+_USUAL_SCORES = np.linspace(-4.5, 4.5, 2001)
+"""Where `refined` looks. A kink or a small atom further out is not worth a finer grid."""
 
 
 def compound(frequency: Marginal, severity: Marginal) -> Marginal:
     """The checked compound distribution, in its simplest form."""
     if isinstance(frequency, ZeroInflated):
         return with_zero(compound(frequency.base, severity), frequency.probability)
-    whole = isinstance(frequency, Discrete) and not (frequency.values % 1).any()
-    if not (whole or isinstance(frequency, Count)) or frequency.support[0] < 0:
+    count = as_frequency(frequency)
+    if count.mean > MOST_CLAIMS:
         raise ArgumentError(
-            f"a frequency counts claims, but {frequency.describe()} is not a count",
-            "frequency",
-            "use poisson, negbinomial or binomial, or discrete or data with whole numbers from 0",
-        )
-    assert isinstance(frequency, Frequency)
-    for name, part in ("frequency", frequency), ("severity", severity):
-        if not part.has_cdf:
-            raise ArgumentError(
-                f"the {name} of a compound needs a known distribution, not an sde or a circuit",
-                name,
-            )
-    if frequency.mean > MOST_CLAIMS:
-        raise ArgumentError(
-            f"the frequency's mean is {frequency.mean:g} claims; the limit is {MOST_CLAIMS:,.0f}",
+            f"the frequency's mean is {count.mean:g} claims; the limit is {MOST_CLAIMS:,.0f}",
             "frequency",
             "model the small claims' total as a gamma or lognormal risk",
         )
-    if frequency.support[1] == 0 or severity.support == (0, 0):
+    if count.support[1] == 0 or severity.support == (0, 0):
         return constant(0.0)
-    if frequency.support[1] == 1:
-        return with_zero(severity, 1 - frequency.mean)
-    return Compound(frequency, severity)
+    if count.support[1] == 1:
+        return with_zero(severity, 1 - count.mean)
+    return Compound(count, severity)
 
 
 @dataclass(frozen=True)
 class Compound(Computed):
+    """`accuracy` is the relative error aimed for in tail probabilities, on grids of up to
+    `most_cells` cells. Only beside a kink or a small atom are so many needed."""
+
     frequency: Frequency
     severity: Marginal
+    accuracy: float = 1e-5
+    most_cells: int = 1 << 16
+
+    def _compute(self) -> Law:
+        return RandomSum(self.frequency, self.severity).law(self.accuracy, self.most_cells)
+
+    def refined(self, accuracy: float) -> Marginal:
+        accuracy = max(accuracy, FINEST)
+        errors = self.probability_error(_USUAL_SCORES) / tail_of(_USUAL_SCORES)
+        excess = float(errors.max()) / accuracy
+        if excess <= 1:
+            return self
+        finer = replace(
+            self,
+            severity=self.severity.refined(accuracy / 100 / math.sqrt(1 + self.frequency.mean)),
+            accuracy=min(self.accuracy, accuracy / 2),
+            most_cells=min(self.most_cells << math.ceil(math.log2(excess)), _MOST_CELLS),
+        )
+        return self if finer == self else finer
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.severity.is_discrete and isinstance(self.law, Discrete)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         return self.frequency.warnings + self.severity.warnings
-
-    def _compute(self) -> Marginal:
-        total = RandomSum(self.frequency, self.severity)
-        if total.probability < 1e-15:
-            return constant(0.0)
-        nonzero = total.on_lattice() or self._polyline(total)
-        certain = total.probability > 1 - 1e-15
-        return nonzero if certain else with_zero(nonzero, 1 - total.probability)
-
-    def _polyline(self, total: RandomSum) -> Polyline:
-        values, cdf = total.table()
-        cdf = np.maximum.accumulate(np.clip(cdf, FLOOR, 1 - FLOOR))
-        first = max(int(np.searchsorted(cdf, FLOOR, side="right")) - 1, 0)
-        used = slice(first, np.searchsorted(cdf, 1 - FLOOR) + 1)
-        scores, values = floats(special.ndtri(cdf[used])), values[used]
-        claims = self.frequency.mean / total.probability
-        low_scores, low = self._continued(-1, -scores[::-1], -values[::-1], claims)
-        high_scores, high = self._continued(1, scores, values, claims)
-        quartiles = np.interp([-0.67, 0.67], scores, values)
-        scale = np.abs(values) if values[0] > 0 else np.maximum(np.abs(values), np.ptp(quartiles))
-        body = thinned(scores, values, 3e-6 * scale)
-        least, most = self.support
-        if least >= 0:
-            least = max(least, self.severity.support[0], 1e-290)
-        return Polyline(
-            np.concatenate([-low_scores[::-1], body.scores, high_scores]),
-            np.clip(np.concatenate([-low[::-1], body.values, high]), least, most),
-        )
-
-    def _continued(
-        self, side: int, scores: Floats, values: Floats, claims: float
-    ) -> tuple[Floats, Floats]:
-        """The quantiles of side * S past the end of their table.
-
-        A far tail is reached by one large claim, or else at the pace that the table ends with.
-        """
-        beyond = scores[-1] + (LIMIT - scores[-1]) * np.linspace(0, 1, 8000) ** 1.25
-        earlier = float(np.interp(scores[-1] - 0.25, scores, values))
-        distance = (beyond - scores[-1]) / 0.25
-        if side * self.support[side > 0] <= 0:
-            return beyond[1:], (values[-1] * (values[-1] / earlier) ** distance)[1:]
-        log_tail = np.minimum(special.log_ndtr(-beyond) - math.log(claims), -1e-9)
-        claim = side * self.severity.quantile(-side * special.ndtri_exp(log_tail))
-        claim = np.minimum(claim, 1e300)
-        rise = np.maximum(claim - claim[0], (values[-1] - earlier) * distance)
-        return beyond[1:], values[-1] + rise[1:]
 
     @property
     def support(self) -> tuple[float, float]:

@@ -1,58 +1,133 @@
-"""Generating functions of the claim counts that a compound distribution accepts."""
+"""The generating function P(z) = E[z^N] of a claim count.
+
+Everything here is a gain, P(base + extra) - P(base). If `base` and `extra` are the transforms of
+two kinds of claim, that is the transform of the years with no other kind and at least one of the
+second. It keeps its relative precision however rare those years are.
+"""
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from qopula.model.arrays import Floats
+from qopula.model.family import ArgumentError
+from qopula.model.marginals.atoms import atoms_of
+from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.counts import Count, Numbers
 from qopula.model.marginals.discrete import Discrete
 from qopula.model.marginals.scores import floats
 
 Frequency = Count | Discrete
 
+_NEGLIGIBLE = -46.0
+"""The logarithm of a share, 1e-20, that rounding hides."""
+_MOST_TERMS = 1 << 22
 
-def log_pgf(frequency: Frequency, shift: Floats) -> Floats:
-    """log E[(1 + shift)^N] for real shifts; infinite where that diverges."""
-    with np.errstate(all="ignore"):
-        if isinstance(frequency, Count):
-            logs = frequency.log_pgf(shift)
-        else:
-            powers = special.xlog1py(frequency.values, shift[:, None])
-            logs = special.logsumexp(powers + np.log(frequency.probs), axis=1)
+
+def as_frequency(marginal: Marginal) -> Frequency:
+    """The marginal as a count with a generating function, if it is one."""
+    if isinstance(marginal, Count):
+        return marginal
+    if marginal.is_discrete and marginal.support[0] >= 0:
+        atoms = atoms_of(marginal)
+        if not (atoms.values % 1).any():
+            is_listed = isinstance(marginal, Discrete)
+            return marginal if is_listed else Discrete(atoms.values, atoms.masses)
+    raise ArgumentError(
+        f"a frequency counts claims, but {marginal.describe()} is not a count",
+        "frequency",
+        "use poisson, negbinomial or binomial, or discrete or data with whole numbers from 0",
+    )
+
+
+def _contagion(count: Count) -> float:
+    """The variance over the mean, less 1: 0 for Poisson, and -p for a binomial."""
+    return count.sd**2 / count.mean - 1
+
+
+def _log_ratio(count: Count, base: Numbers, extra: Numbers) -> Numbers:
+    """log(P(base + extra) / P(base)), which has this one form in all three families."""
+    return count.log_pgf(extra / (1 + _contagion(count) * (1 - base)))
+
+
+def _log_terms(frequency: Discrete, base: Floats, extra: Floats) -> tuple[Floats, Floats]:
+    """The counts above 0, and along a last axis the logarithm of each one's part in the gain."""
+    counts, probs = (each[frequency.values > 0] for each in (frequency.values, frequency.probs))
+    base, extra = base[..., None], extra[..., None]
+    share = np.where(extra > 0, -np.expm1(-counts * np.log1p(extra / base)), 0.0)
+    return counts, np.log(probs) + counts * np.log(base + extra) + np.log(share)
+
+
+@np.errstate(all="ignore")
+def log_gain(frequency: Frequency, base: ArrayLike, extra: ArrayLike) -> Floats:
+    """The logarithm of the gain at real arguments; infinite where P diverges."""
+    base, extra = np.broadcast_arrays(floats(base), floats(extra))
+    if isinstance(frequency, Count):
+        share = -np.expm1(-_log_ratio(frequency, base, extra))
+        logs = frequency.log_pgf(base - 1 + extra) + np.log(share)
+    else:
+        logs = special.logsumexp(_log_terms(frequency, base, extra)[1], axis=-1)
     return np.where(np.isnan(logs), np.inf, logs)
 
 
-def pgf_with_claims(frequency: Frequency, shift: Numbers, log_factor: float = 0.0) -> Numbers:
-    """exp(log_factor) E[(1 + shift)^N; N > 0], precise also where claims are rare."""
-    with np.errstate(all="ignore"):
-        if isinstance(frequency, Count):
-            none = float(log_pgf(frequency, floats([-1]))[0])
-            logs = frequency.log_pgf(shift)
-            if none > -1:
-                return np.asarray(math.exp(none + log_factor) * np.expm1(logs - none))
-            return np.asarray(np.nan_to_num(np.exp(logs + log_factor)) - np.exp(none + log_factor))
-        counts, probs = (a[frequency.values > 0] for a in (frequency.values, frequency.probs))
-        base = 1 + shift
-        series = np.full_like(base, probs[-1])
-        for gap, prob in zip(np.diff(counts)[::-1], probs[-2::-1], strict=True):
-            series = series * base ** int(gap) + prob
-        return np.asarray(series * np.nan_to_num(np.exp(counts[0] * np.log(base) + log_factor)))
+def _difference(log_first: Numbers, log_ratio: Numbers) -> Numbers:
+    """first - first / ratio, without cancelling where the ratio is near 1."""
+    first = np.exp(log_first)
+    plain = first - np.nan_to_num(np.exp(log_first - log_ratio))
+    return np.nan_to_num(np.where(np.abs(log_ratio) < 1, -first * np.expm1(-log_ratio), plain))
 
 
-def chernoff_bound(frequency: Frequency, claims: Floats, mass: Floats, log_odds: float) -> float:
-    """A total that is exceeded with probability at most exp(-log_odds).
+@np.errstate(all="ignore")
+def gain(frequency: Frequency, base: Numbers, extra: Numbers) -> tuple[Numbers, float]:
+    """The gain at complex arguments, over its first value, and that value's logarithm.
 
-    The claims take these values with these masses, and are zero otherwise.
+    The first arguments must be real and the largest, as those of a Fourier transform are.
     """
-    count = frequency.mean + frequency.sd**2 / frequency.mean
-    size = max(count, 1) * float(mass @ np.abs(claims)) + np.abs(claims).max()
-    slopes = np.geomspace(1e-4, 1e9, 90) / size
-    with np.errstate(over="ignore"):
-        shift = np.expm1(np.minimum(slopes[:, None] * claims, 300)) @ mass
-    usable = slopes * claims.max() < 300
-    logs = log_pgf(frequency, np.maximum(shift, -1 + 1e-15))
-    return float(((logs + log_odds) / slopes)[usable].min())
+    first_base, first_extra = floats(base[0].real), floats(extra[0].real)
+    log_scale = float(log_gain(frequency, first_base, first_extra))
+    if isinstance(frequency, Count):
+        log_whole = frequency.log_pgf(base - 1 + extra) - log_scale
+        return _difference(log_whole, _log_ratio(frequency, base, extra)), log_scale
+    counts, logs = _log_terms(frequency, first_base, first_extra)
+    counts = counts[logs - log_scale > _NEGLIGIBLE]
+    size = first_base + first_extra
+    probs = frequency.probs[np.searchsorted(frequency.values, counts)]
+    weights = np.exp(np.log(probs) + counts * np.log(size) - log_scale)
+    base, extra = base / size, extra / size
+    log_whole, log_ratio = np.log(base + extra), special.log1p(extra / base)
+    # Horner's rule for P(base), and beside it for the gain.
+    at_base, gained = np.zeros_like(extra), np.zeros_like(extra)
+    powers, last_gap = (base + extra, base, extra), 1.0
+    for gap, weight in zip(np.diff(counts, prepend=0)[::-1], weights[::-1], strict=True):
+        if gap != last_gap:
+            rise = _difference(gap * log_whole, gap * log_ratio)
+            powers, last_gap = ((base + extra) ** gap, base**gap, rise), gap
+        at_base += weight
+        gained = gained * powers[0] + at_base * powers[2]
+        at_base *= powers[1]
+    return gained, log_scale
+
+
+def chance_of_only(frequency: Frequency, share: float) -> float:
+    """P(share): the chance that every claim is of a kind that has this share."""
+    if isinstance(frequency, Count):
+        return float(np.exp(frequency.log_pgf(floats(share - 1))))
+    return float(frequency.probs @ share**frequency.values)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def count_chances(frequency: Frequency, base: float, extra: float, most: int) -> Floats:
+    """The gain's parts with 1, 2, 3... claims of the second kind; at most `most` of them."""
+    if isinstance(frequency, Count):
+        before = np.arange(min(most, frequency.support[1]))
+        contagion = _contagion(frequency)
+        rise = extra * (frequency.mean + contagion * before) / (1 + contagion * (1 - base))
+        log_none = frequency.log_pgf(floats(base - 1))
+        return floats(np.exp(log_none + np.cumsum(np.log(rise / (before + 1)))))
+    totals = frequency.values
+    some = np.arange(1, min(most, totals[-1], _MOST_TERMS // len(totals)) + 1)[:, None]
+    ways = -np.log1p(totals) - special.betaln(some + 1, totals - some + 1)
+    logs = ways + some * np.log(extra) + special.xlogy(totals - some, base)
+    return floats(np.exp(np.where(some <= totals, logs, -np.inf)) @ frequency.probs)

@@ -13,7 +13,7 @@ from qopula.model.arrays import Floats
 from qopula.model.family import check_probability, literal
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.discrete import constant
-from qopula.model.marginals.scores import floats, past_ties, score_of
+from qopula.model.marginals.scores import LIMIT, floats, past_ties, score_of
 
 AROUND_ZERO = np.array([-1e-300, 0.0])
 """Losses whose scores are those of P(X < 0) and P(X <= 0)."""
@@ -44,6 +44,19 @@ class ZeroInflated(Marginal):
     def precision(self) -> float:
         return self.base.precision
 
+    def probability_error(self, scores: Floats) -> Floats:
+        scores = floats(scores)
+        begin, end = past_ties(self._atom)
+        at_zero = self.base.score(AROUND_ZERO[1:])
+        inner = np.where(scores > end, self._inner(scores, 1), at_zero)
+        inner = np.where(scores <= begin, self._inner(scores, -1), inner)
+        errors = self.base.probability_error(np.clip(inner, -LIMIT, LIMIT))
+        return (1 - self.probability) * np.where(np.isfinite(inner), errors, 0)
+
+    def refined(self, accuracy: float) -> Marginal:
+        base = self.base.refined(accuracy)
+        return self if base is self.base else ZeroInflated(base, self.probability)
+
     @property
     def warnings(self) -> tuple[str, ...]:
         return self.base.warnings
@@ -61,13 +74,17 @@ class ZeroInflated(Marginal):
             rest * special.ndtr(-base_scores) + (self.probability - atom),
         )
 
+    def _inner(self, scores: Floats, sign: int) -> Floats:
+        """The base's scores, for scores on one side of the atom."""
+        tail = special.ndtr(-sign * scores) / (1 - self.probability)
+        return floats(-sign * special.ndtri(np.minimum(tail, 1 - 1e-16)))
+
     def quantile(self, scores: Floats) -> Floats:
         scores = floats(scores)
         begin, end = past_ties(self._atom)
         losses = np.zeros(scores.shape)
         for sign, side in (-1, (scores <= begin) & (begin > -np.inf)), (1, scores > end):
-            tail = special.ndtr(-sign * scores[side]) / (1 - self.probability)
-            inner = -sign * special.ndtri(np.minimum(tail, 1 - 1e-16))
+            inner = self._inner(scores[side], sign)
             losses[side] = sign * np.maximum(sign * self.base.quantile(inner), 0)
         return losses
 
