@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import pickle
 import queue
+import threading
 import time
 import uuid
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -17,6 +19,11 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _POLL_SECONDS = 1.0
+# Dask warns of a "large graph" when one submission passes 10 MB.
+_PIECE_BYTES = 1_000_000
+
+_unpacked = threading.local()
+"""The last batch that a worker's thread has opened."""
 
 
 class Executor(Protocol):
@@ -65,14 +72,22 @@ class DaskExecutor:
         self, function: Callable[[Item], Value], items: Iterable[Item]
     ) -> Iterator[tuple[int, Value]]:
         """Each item's index and result, as soon as it is ready."""
+        items = list(items)
+        # One pickle holds what the items share only once. As bytes it is opaque to Dask, which
+        # would search it for tasks. Its pieces are tasks of their own: each is sent to a worker
+        # once, and unlike scattered data it outlives that worker.
+        packed = zlib.compress(_pack((function, items)), level=1)
         with self._connection() as client:
-            # As bytes, the arguments are opaque to Dask, which would search them for tasks. The
-            # function is a task of its own: it is sent once, and outlives any one worker.
+            if client.status != "running":
+                raise self._lost()
             batch = f"qopula-{uuid.uuid4().hex}"
-            shared = client.submit(bytes, _pack(function), key=f"{batch}-function")
+            pieces = [
+                client.submit(bytes, packed[at : at + _PIECE_BYTES], key=f"{batch}-piece-{at}")
+                for at in range(0, len(packed) if items else 0, _PIECE_BYTES)
+            ]
             pending = {
-                client.submit(_call, shared, _pack(item), key=f"{batch}-{index}"): index
-                for index, item in enumerate(items)
+                client.submit(_call, batch, index, *pieces, key=f"{batch}-{index}"): index
+                for index in range(len(items))
             }
             ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
             for future in pending:
@@ -184,5 +199,9 @@ def _pack(value: object) -> bytes:
     return packed
 
 
-def _call(function: bytes, item: bytes) -> bytes:
-    return _pack(pickle.loads(function)(pickle.loads(item)))
+def _call(batch: str, index: int, *pieces: bytes) -> bytes:
+    if getattr(_unpacked, "batch", None) != batch:
+        _unpacked.work = pickle.loads(zlib.decompress(b"".join(pieces)))
+        _unpacked.batch = batch
+    function, items = _unpacked.work
+    return _pack(function(items[index]))

@@ -2,6 +2,8 @@
 
 import io
 import json
+import re
+from types import SimpleNamespace
 
 import boto3
 import numpy as np
@@ -11,9 +13,14 @@ from botocore.exceptions import ReadTimeoutError
 from braket.aws import AwsDevice, AwsSession
 from braket.circuits import Circuit
 from braket.default_simulator import StateVectorSimulator
+from braket.device_schema import standardized_gate_model_qpu_device_properties_v1 as calibration_v1
+from braket.device_schema import standardized_gate_model_qpu_device_properties_v3 as calibration_v3
+from braket.device_schema.ionq import IonqProviderProperties
 from braket.devices import LocalSimulator
 from braket.ir.openqasm import Program as BraketProgram
 
+import qopula
+from qopula_runtime.backends.depth import Depth, depth_cap
 from qopula_runtime.backends.devices import braket_device
 from qopula_runtime.backends.registry import resolve
 from qopula_runtime.errors import BackendError, InputError
@@ -22,6 +29,7 @@ from qopula_runtime.journal import Ledger
 from qopula_runtime.program import CORE_GATES, Call, Program
 from qopula_runtime.session import Session
 from support.grover import Coins, within_noise
+from support.models import example
 from support.offline import offline  # noqa: F401
 
 ARN = "arn:aws:braket:us-east-1::device/qpu/ionq/Test-1"
@@ -37,6 +45,7 @@ class Service:
         self.tasks = {}
         self.faults = {"CreateQuantumTask": [], "GetQuantumTask": []}
         self.states = []
+        self.action = {}
         session = boto3.Session("stub", "stub", region_name="us-east-1")
         session.events.register("before-parameter-build", self._note)
         session.events.register("before-call", self._answer)
@@ -63,6 +72,8 @@ class Service:
         capabilities["service"]["shotsRange"] = [100, 2000]
         capabilities["paradigm"]["qubitCount"] = 6
         capabilities["action"]["braket.ir.openqasm.program"]["supportedOperations"] = GATES
+        capabilities["action"]["braket.ir.openqasm.program"].update(self.action)
+        capabilities["service"]["deviceCost"] = {"price": 0.03, "unit": "shot"}
         return {
             "deviceName": "Test 1",
             "deviceStatus": "ONLINE",
@@ -142,6 +153,51 @@ def test_gates_are_counted_as_the_device_gets_them(service):
     with pytest.raises(InputError, match="the limit is 2,000"):
         send(service.device(), Amplified(Coins(), 100), 100)
     assert not service.tasks
+
+
+def test_powers_are_capped_by_the_gates_that_the_device_gets(service):
+    backend = resolve(service.device())
+    cap = depth_cap(backend, Coins(), phase=False, asked=1000, within=Depth())
+
+    def gates(power):
+        lines = backend.source(Coins().amplified(power)).splitlines()
+        return sum(line.split(" ")[0].partition("(")[0] in GATES for line in lines)
+
+    assert gates(cap) == backend.native_gates(Coins().amplified(cap))
+    assert 1750 < gates(cap) <= 2000
+
+
+@pytest.mark.parametrize("rule", ["requiresContiguousQubitIndices", "requiresAllQubitsMeasurement"])
+def test_a_devices_rules_on_qubits_are_kept(service, rule):
+    service.action = {rule: True}
+    program = Program(6, (), (Call("x", (1,)), Call("cx", (1, 5)), Call("h", (2,))), (5, 4, 1))
+    assert send(service.device(), program, 100) == {"101": 100}
+    ((source, _),) = service.tasks.values()
+    assert set(re.findall(r"q\[(\d)\]", source)) == set("0123")
+    assert "qubit[4]" in source
+    assert source.count("measure") == (4 if rule == "requiresAllQubitsMeasurement" else 3)
+
+
+def test_the_order_has_the_devices_price(service):
+    orders = []
+    with pytest.raises(InputError, match=r"\$0.03 a shot: at most \$"):
+        qopula.run(example("small_device"), service.device(), confirm=orders.append)
+    assert orders[0].price == pytest.approx(0.03 * orders[0].shots)
+    assert not service.tasks
+
+
+def test_error_rates_are_read_in_each_of_brakets_forms():
+    gate = {"gateName": "CZ", "fidelity": 0.99, "fidelityType": {"name": "INTERLEAVED"}}
+    by_pair = calibration_v1.StandardizedGateModelQpuDeviceProperties(
+        oneQubitProperties={}, twoQubitProperties={"0-1": {"twoQubitGateFidelity": [gate]}}
+    )
+    overall = calibration_v3.StandardizedGateModelQpuDeviceProperties(
+        twoQubitGateFidelity=[{"fidelity": 0.99, "unit": "fraction"}]
+    )
+    ionq = IonqProviderProperties(fidelity={"2Q": {"mean": 0.99}}, timing={})
+    for stated in ({"standardized": by_pair}, {"standardized": overall}, {"provider": ionq}):
+        assert braket_device._two_qubit_error(SimpleNamespace(**stated)) == pytest.approx(0.01)
+    assert braket_device._two_qubit_error(SimpleNamespace()) is None
 
 
 def test_throttling_and_a_lost_answer_are_retried_and_make_one_task(service):

@@ -2,6 +2,7 @@ import os
 import socket
 from functools import partial
 
+import numpy as np
 import pytest
 from distributed import LocalCluster
 
@@ -41,6 +42,21 @@ def test_items_reach_the_workers_as_they_are(executor):
     assert executor.map(lambda item: item, items) == items
     assert os.getpid() not in executor.map(lambda item: os.getpid(), range(4))
     assert executor.map(abs, []) == []
+
+
+@pytest.mark.filterwarnings("error:Sending large graph")
+def test_what_items_share_is_sent_once_and_without_a_warning(executor, monkeypatch):
+    table = np.random.default_rng(0).random(1_500_000)
+    sent, submit = [], executor._client.submit
+
+    def counting(function, *arguments, **options):
+        sent.extend(len(argument) for argument in arguments if isinstance(argument, bytes))
+        return submit(function, *arguments, **options)
+
+    monkeypatch.setattr(executor._client, "submit", counting)
+    items = [(table, index) for index in range(6)]
+    assert executor.map(lambda item: item[0][item[1]], items) == list(table[:6])
+    assert 10_000_000 < sum(sent) < 1.1 * table.nbytes
 
 
 def test_nested_calls_on_every_worker_at_once_finish(executor):

@@ -13,8 +13,10 @@ from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_ibm_runtime.quantum_program.converters import quantum_program_from_2_0
 
-from qopula_runtime.backends.devices import ibm
-from qopula_runtime.backends.devices.routing import transpiled
+import qopula
+from qopula_runtime.backends.depth import useful_power
+from qopula_runtime.backends.devices import ibm, ibm_limits
+from qopula_runtime.backends.devices.routing import NOISY_QUBITS, transpiled, used_qubits
 from qopula_runtime.backends.registry import resolve
 from qopula_runtime.errors import BackendError, InputError
 from qopula_runtime.jobs import Amplified, Request
@@ -22,7 +24,9 @@ from qopula_runtime.journal import Ledger
 from qopula_runtime.program import Call, Program
 from qopula_runtime.session import Session
 from support.grover import Coins, within_noise
+from support.models import model_of
 from support.offline import offline  # noqa: F401
+from support.paid_device import LOANS
 
 SHUFFLED = Program(5, (), (Call("x", (1,)), Call("x", (3,))), measured=(3, 0, 4, 1))
 
@@ -64,13 +68,15 @@ class Service:
             return ""
         model = self.sent[int(job_id)][1]
         program, _ = quantum_program_from_2_0(model)
-        circuit = program.items[0].circuit
-        assert set(circuit.count_ops()) <= set(self.device.target.operation_names)
-        run = AerSimulator().run(circuit, shots=program.shots, memory=True, seed_simulator=1)
-        bits = np.array([[bit == "1" for bit in shot[::-1]] for shot in run.result().get_memory()])
-        tensors = {circuit.cregs[0].name: CompressedTensorModel.from_numpy(bits)}
+        data = []
+        for circuit in (item.circuit for item in program.items):
+            assert set(circuit.count_ops()) <= set(self.device.target.operation_names)
+            run = AerSimulator().run(circuit, shots=program.shots, memory=True, seed_simulator=1)
+            bits = np.array([[b == "1" for b in shot[::-1]] for shot in run.result().get_memory()])
+            tensors = {circuit.cregs[0].name: CompressedTensorModel.from_numpy(bits)}
+            data.append({"results": tensors, "metadata": {}})
         return schema.QuantumProgramResultModel(
-            data=[{"results": tensors, "metadata": {}}],
+            data=data,
             metadata={"chunk_timing": []},
             passthrough_data=model.quantum_program.passthrough_data,
             semantic_role=model.quantum_program.semantic_role,
@@ -93,6 +99,99 @@ def test_a_named_device_gets_transpiled_circuits(service, monkeypatch):
     assert (backend.remote, backend.noisy, backend.limits.qubits) == (True, True, 5)
     assert send(backend, SHUFFLED, 10) == {"1001": 10}
     assert within_noise(send(backend, Amplified(Coins(), 2), 2000), "1", Coins().probability(2))
+
+
+def powers(service, schedule, journal=None):
+    requests = [Request(Amplified(Coins(), power), shots) for power, shots in schedule]
+    results = Session(service.device, seed=0, journal=journal).sampler("test")(requests)
+    for (power, shots), result in zip(schedule, results, strict=True):
+        assert sum(result.counts.values()) == shots
+        assert within_noise(result.counts, "1", Coins().probability(power))
+    return [len(model.quantum_program.items) for _, model, _ in service.sent]
+
+
+def test_circuits_with_the_same_shots_go_as_one_job(service):
+    assert powers(service, [(0, 500), (3, 200), (1, 500), (2, 500)]) == [3, 1]
+
+
+@pytest.mark.parametrize("limit", ["EXECUTIONS", "TWO_QUBIT_GATES", "INSTRUCTIONS"])
+def test_a_batch_is_split_at_the_limits_of_a_job(service, monkeypatch, limit):
+    one = ibm_limits.load_of(Request(Amplified(Coins(), 1), 500), service.device)
+    taken = {
+        "EXECUTIONS": 500,
+        "TWO_QUBIT_GATES": one.two_qubit_gates,
+        "INSTRUCTIONS": max(one.instructions.values()),
+    }
+    monkeypatch.setattr(ibm_limits, limit, 3 * taken[limit] - 1)
+    assert powers(service, [(1, 500)] * 3) == [2, 1]
+
+
+def test_a_circuit_that_no_job_holds_is_refused_and_max_shots_is_no_limit(service, monkeypatch):
+    assert resolve(service.device).limits.shots > service.device.configuration().max_shots
+    monkeypatch.setattr(ibm_limits, "TWO_QUBIT_GATES", 90)
+    with pytest.raises(InputError, match="two-qubit gates, and IBM takes at most 90"):
+        powers(service, [(0, 10), (9, 10)])
+    assert not service.sent
+
+
+def test_a_lost_or_cancelled_batch_is_mended_by_one_run(service):
+    journal, schedule = Ledger(), [(power, 500) for power in range(3)]
+    service.faults["run"], service.states = [RequestsApiError("timed out", 504)], ["Cancelled"]
+    for fault in ("timed out", "cancelled"):
+        with pytest.raises(BackendError, match=fault):
+            powers(service, schedule, journal)
+        assert len(service.sent) == 1
+    assert powers(service, schedule, journal) == [3, 3]
+
+
+def test_a_fake_device_rehearses_the_real_one(service, monkeypatch, caplog):
+    model = model_of(f"{LOANS}report p = prob(total > 3)", estimator="likelihood", tolerance="5%")
+    fake, ideal, orders, rehearsed = resolve(FakeManilaV2()), resolve("embedded"), [], []
+    monkeypatch.setattr(fake, "run", lambda r, seed: rehearsed.append(r) or ideal.run(r, seed))
+    qopula.run(model, fake, 1)
+    qopula.run(model, service.device, 1, confirm=lambda order: orders.append(order) or True)
+    ((_, job, _),), (order,) = service.sent, orders
+    program, _ = quantum_program_from_2_0(job)
+    assert [(item.circuit.count_ops(), program.shots) for item in program.items] == [
+        (transpiled(request, fake.device, noisy=True).count_ops(), request.shots)
+        for request in rehearsed
+    ]
+    deepest = max(rehearsed, key=lambda request: request.power)
+    assert 0.7 < fake.expected_errors(deepest.circuit.program) < 2.5
+    assert str(order).replace(order.backend, fake.name) in caplog.text
+
+
+def test_a_longer_circuit_has_a_lower_cap():
+    fake = resolve(FakeManilaV2())
+
+    class Longer(Coins):
+        def amplified(self, power):
+            return super().amplified(3 * power)
+
+    assert useful_power(fake, Coins(), None) >= 2 * useful_power(fake, Longer(), None) > 0
+
+
+def test_routing_keeps_a_small_circuit_within_what_can_be_simulated():
+    text = """OPENQASM 3.0; include "stdgates.inc"; qubit[3] q; bit[3] c; h q[0]; h q[1];
+    for int i in [0:2] {
+      ccx q[0], q[1], q[2]; h q[2]; c[2] = measure q[2]; if (c[2]) { cz q[0], q[1]; } reset q[2];
+    }
+    h q[0]; h q[1]; c = measure q;"""
+    backend = resolve("ibm:fake_torino")
+    assert len(used_qubits(transpiled(Request(text, 1), backend.device, True))) <= NOISY_QUBITS
+    assert send(backend, text, 100)["000"] > 50
+
+
+def test_a_circuit_that_routing_spreads_is_confined_and_stays_right(monkeypatch):
+    monkeypatch.setattr("qopula_runtime.backends.devices.routing.used_qubits", lambda _: range(99))
+    device = FakeManilaV2()
+    circuit = transpiled(Request(Coins().amplified(2), 1), device, noisy=True)
+    assert len(used_qubits(circuit)) == 3
+    for step in circuit.data:
+        qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
+        assert device.target.instruction_supported(step.name, qubits)
+    counts = AerSimulator().run(circuit, shots=2000, seed_simulator=1).result().get_counts()
+    assert within_noise(counts, "1", Coins().probability(2))
 
 
 def test_a_missing_account_says_how_to_save_one(monkeypatch):

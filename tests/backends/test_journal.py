@@ -111,7 +111,7 @@ def test_a_cancelled_batch_is_sent_anew_whole_on_the_next_run(tmp_path, uninterr
         def collect(self, job_id):
             raise JobFailedError("cancelled")
 
-    with pytest.raises(BackendError, match="cancelled .3 jobs"):
+    with pytest.raises(BackendError, match=r"cancelled \(3 jobs"):
         run(tmp_path, Failing(tmp_path))
     backend = QueueBackend(tmp_path)
     assert len(backend.jobs) == 3

@@ -76,7 +76,9 @@ def random_case(seed):
     rng = random.Random(seed)
     risks, threshold = rng.choice([(LOANS, 3), (LOANS, 2), (ONE, 14), (PAIR, 32), (PAPER, 32)])
     measures = [f"prob(total > {threshold})", "mean(total)", "var(85%)", "tvar(80%)"]
-    reports = [f"report r{i} = {m}\n" for i, m in enumerate(rng.sample(measures, rng.randint(1, 2)))]
+    reports = [
+        f"report r{i} = {m}\n" for i, m in enumerate(rng.sample(measures, rng.randint(1, 2)))
+    ]
     error = rng.choice([0, 0, 1e-5, 3e-4])
     estimators = ["adaptive", "canonical", "likelihood", "sampling"]
     estimator = rng.choice(estimators + ["likelihood"] * 4 * (error > 0))

@@ -170,14 +170,20 @@ class Ceiling:
     def __call__(self, label: str, jobs: Sequence[Job]) -> None:
         self._claimed.update(job.key for job in jobs)
         unsent = [job for job in jobs if not self._ledger.is_sent(job.key)]
-        batch = self._usage(unsent)
-        if unsent and self._stopped:
+        self._note_done(label, [job for job in jobs if self._ledger.is_sent(job.key)])
+        if not unsent:
+            return
+        if self._stopped:
             raise self._stopped
-        if unsent and not (self._approved and (self._sent + batch).within(self._approved)):
+        batch = self._usage(unsent)
+        if self._approved is None or not (self._sent + batch).within(self._approved):
             self._ask(label, batch, unsent)
         self._sent += batch
-        whole = volume_of(self._backend, (job.request for job in jobs))
-        self._done[label] = self._done.get(label, Usage()) + whole
+        self._note_done(label, unsent)
+
+    def _note_done(self, label: str, jobs: Sequence[Job]) -> None:
+        volume = volume_of(self._backend, (job.request for job in jobs))
+        self._done[label] = self._done.get(label, Usage()) + volume
 
     def _usage(self, jobs: Sequence[Job]) -> Usage:
         sizes = (size_of(self._backend, job.request) for job in jobs)
@@ -229,8 +235,8 @@ class Ceiling:
     def _ahead(self, label: str, batch: Usage) -> Usage:
         """What is expected from this batch on."""
         expected = self._offer.expected
-        own = expected.get(label, Usage()) + self._done.get(label, Usage()).times(-1)
-        later = (expected[name] for name in expected if name != label and name not in self._done)
+        own = expected.get(label, Usage()) + self._done[label].times(-1)
+        later = (expected[name] for name in expected if name not in self._done)
         ahead = sum(later, own.at_least(batch))
         # Past the forecast, orders grow with the run, so that a long one is not asked too often.
         excess = sum(self._done.values(), Usage()) + self._offer.whole.times(-1)

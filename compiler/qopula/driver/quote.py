@@ -77,8 +77,8 @@ def _usage(
     amplitude = step.goal.guess or 0.0
     free = replace(step.goal, max_power=_ANY_POWER, noisy=backend.noisy)
     # Room for one more doubling of depth than the estimator is expected to want.
-    wanted = 2 * predict(name, amplitude, free).deepest + 1
-    goal = goal_on(session, settings, circuit, step.goal, Depth(wanted))
+    wanted = predict(name, amplitude, free).deepest
+    goal = goal_on(session, settings, circuit, step.goal, Depth(wanted and 2 * wanted + 1))
     runs = rehearse(name, circuit, amplitude, goal)
     volume = volume_of(backend, (request for run in runs for request in run)).times(1 / len(runs))
     size = size_of(backend, Request(circuit_at(circuit, goal.max_power or 0, phase), 1))
