@@ -1,15 +1,12 @@
 """A column reads the same in every usual form, and what is in doubt is never guessed."""
 
-import io
-
-import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qopula.data.access import FileError
-from qopula.data.columns import ColumnOptions, read_column
 from qopula.data.reader import FileOptions, FileReader
+from support.tables import losses, workbook
 
 CLEAN = "Date,Gebäude,Note\n2025-01-31,1200.5,a\n2025-02-28,-800.25,b\n2025-03-31,7,c\n"
 LOSSES = [1200.5, -800.25, 7]
@@ -17,26 +14,8 @@ seeded = settings(derandomize=True, database=None, deadline=None, max_examples=2
 
 
 @pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("columns") / "claims"
-
-    def run(content, column="Gebäude", **options):
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        form = FileOptions(**{k: options.pop(k) for k in vars(FileOptions()) if k in options})
-        tables = FileReader().tables(path, form, (str(column),))
-        return read_column(tables, ColumnOptions(column, **options), form.decimal, "Risk")
-
-    return run
-
-
-def workbook(**sheets):
-    book, saved = openpyxl.Workbook(), io.BytesIO()
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(saved)
-    return saved.getvalue()
+def read(read_any):
+    return lambda content, column="Gebäude", **options: read_any(content, column, **options)
 
 
 def cells(*texts, delimiter=";"):
@@ -76,7 +55,7 @@ FORMS = {
 @pytest.mark.parametrize("name", FORMS)
 def test_form(name, read):
     column = read(FORMS[name])
-    assert (column.values.tolist(), column.warnings) == (LOSSES, ())
+    assert (losses(column), column.warnings) == (LOSSES, ())
 
 
 @pytest.mark.parametrize(
@@ -96,7 +75,7 @@ def test_form(name, read):
     ],
 )
 def test_the_file_settles_it(content, options, values, read):
-    assert read(content, **options).values.tolist() == values
+    assert losses(read(content, **options)) == values
 
 
 @pytest.mark.parametrize(
@@ -119,7 +98,7 @@ def test_an_argument_settles_it(content, message, option, readings, read):
     with pytest.raises(FileError, match=f"{message}.*`{option}"):
         read(content)
     for choice, values in readings.items():
-        assert read(content, **{option: choice}).values.tolist() == values
+        assert losses(read(content, **{option: choice})) == values
 
 
 @pytest.mark.parametrize(
@@ -136,7 +115,7 @@ def test_an_argument_settles_it(content, message, option, readings, read):
         (CLEAN.replace(",a", ',"a').replace(",b", ',b"'), "line 2 .* does not end"),
         (CLEAN.replace("Note", "Gebäude"), "2 columns"),
         (b"PK\x03\x04 and no more", "damaged"),
-        (b"\xd0\xcf\x11\xe0", "xls workbook"),
+        (b"\xd0\xcf\x11\xe0", "xls or ods workbook, or is damaged"),
         ("\n ,\n", "is empty"),
     ],
 )
@@ -165,9 +144,9 @@ def test_warning(content, column, warning, read):
 def test_a_file_is_read_once(tmp_path):
     (path := tmp_path / "claims.csv").write_text(CLEAN, encoding="utf-8")
     files = FileReader()
-    (first,) = files.tables(path, FileOptions())
+    (first,) = files.open(path, "", FileOptions()).tables
     path.write_text("changed")
-    assert files.tables(path, FileOptions(decimal="."))[0] is first
+    assert files.open(path, "", FileOptions(decimal=".")).tables[0] is first
 
 
 @seeded
@@ -182,7 +161,7 @@ def test_formatted_amounts_read_back(read, cents, group, negative, delimiter):
     amounts = [f"{abs(c) / 100:,.2f}".translate(marks) for c in cents]
     texts = [negative.format(a) if c < 0 else a for c, a in zip(cents, amounts, strict=True)]
     column = read(cells(*texts, delimiter=delimiter), totals="keep")
-    assert column.values.tolist() == [c / 100 for c in cents]
+    assert losses(column) == [c / 100 for c in cents]
 
 
 @seeded
@@ -192,4 +171,4 @@ def test_any_bytes_give_losses_or_a_message(read, position, noise):
         outcome = read(CLEAN.encode()[:position] + noise + CLEAN.encode()[position:])
     except FileError as error:
         outcome = error
-    assert outcome.help if isinstance(outcome, FileError) else len(outcome.values) > 0
+    assert outcome.help if isinstance(outcome, FileError) else len(outcome) > 0

@@ -120,9 +120,10 @@ def decode(content: bytes, encoding: str, name: str, *, guessed: bool = False) -
         help = 'use a name such as "utf-8", "utf-16" or "cp1252"'
         raise FileError(f"there is no encoding `{shorten(encoding)}`", help, "encoding") from None
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if (position := max(text.find("\x00"), text.find("\x01"))) >= 0:
         line = text.count("\n", 0, position) + 1
         message = f"`{name}` is not plain text: line {line} holds binary data"
         raise FileError(message, "save it again as UTF-8 text", "path")
-    return _CODE_FENCE.sub("", text) if "```" in text else text
+    return _CODE_FENCE.sub("", text) if "`" in text and "```" in text else text

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import chain
+from itertools import chain, pairwise
 
 from qopula.data.access import FileError
-from qopula.data.numerals import is_number
-from qopula.data.table import JOINT, Record, Table, too_large
+from qopula.data.cells import JOINT
+from qopula.data.plain import split_plain
+from qopula.data.shapes import is_abbreviated, is_number
+from qopula.data.table import Record, Table, gather, too_large
 from qopula.model import limits
+from qopula.model.spelling import shorten
 
 _DELIMITERS = "\t;|,"
 # No decoded text holds this character, so it leaves each line whole.
@@ -19,32 +23,117 @@ _SINGLE_COLUMN = "\x01"
 _DECLARATION = re.compile(r'"?sep=(.)"?[;,\t ]*(?=\n)', re.IGNORECASE)
 _SAMPLE_CHARACTERS = 2**16
 _SAMPLE_ROWS = 200
+_NAMED = {"tab": "\t", "\\t": "\t", "space": " "}
+_QUOTED = "\x02"
+# This share of the lines decides a question; the rest may be notes, totals or mistakes.
+_MOST = 0.6
 
 
 def read_delimited(text: str, name: str, delimiter: str | None) -> Table:
-    if text.count("\n") > limits.DATA_ROWS:
+    if len(text) > limits.DATA_ROWS and text.count("\n") > limits.DATA_ROWS:
         raise too_large(f"`{name}`", limits.DATA_ROWS, "rows")
     if declared := _DECLARATION.match(text):
         text, delimiter = text[declared.end() :], delimiter or declared.group(1)
+    sample, doubts = _sample(text), ()
     if delimiter is None:
-        delimiter = _detect(text)
-    elif delimiter.lower() in ("tab", "\\t"):
-        delimiter = "\t"
+        delimiter = " " if _is_spaced(sample) else _detect(sample)
+        doubts = _spacing_doubts(sample, name) if delimiter == _SINGLE_COLUMN else ()
+    delimiter = _NAMED.get(delimiter.lower(), delimiter)
     if len(delimiter) != 1 or delimiter in '"\n\r\x00':
-        help = 'give one character, such as ";", or "tab"'
+        help = 'give one character, such as ";", or "tab" or "space"'
         raise FileError("this cannot be a delimiter", help, "delimiter")
-    if text.count(delimiter) > limits.DATA_CELLS:
+    if len(text) > limits.DATA_CELLS and text.count(delimiter) > limits.DATA_CELLS:
         raise too_large(f"`{name}`", limits.DATA_CELLS, "cells")
-    shown = None if delimiter == _SINGLE_COLUMN else delimiter
-    return Table(name, _records(text, name, delimiter), delimiter=shown)
+    # NumPy writes its header as a comment.
+    if text.startswith("# ") and _is_commented_header(text, delimiter):
+        text = text[2:]
+    parts = split_plain(text, delimiter) or gather(_records(text, name, delimiter), f"`{name}`")
+    return Table(
+        name,
+        *parts,
+        delimiter=None if delimiter == _SINGLE_COLUMN else delimiter,
+        quotes_names=all(line.lstrip().startswith(_QUOTED) for line in sample),
+        doubts=doubts,
+    )
 
 
-def _detect(text: str) -> str:
-    """The delimiter that leaves the fewest cells with another delimiter inside them."""
-    head = text.lstrip()[:_SAMPLE_CHARACTERS]
-    lines = [line for line in head.split("\n") if line.strip() and not line.startswith("#")]
+def _sample(text: str) -> list[str]:
+    """The first whole lines that hold anything but a comment, with each quoted cell masked."""
+    lines = text[: 2 * _SAMPLE_CHARACTERS].lstrip()[:_SAMPLE_CHARACTERS].split("\n")
+    if len(text) > _SAMPLE_CHARACTERS and len(lines) > 2:
+        lines.pop()
+    lines = [line for line in lines if line.strip() and not line.startswith("#")]
     # A quoted cell is whole whatever it holds, but its quotes must touch the delimiter.
-    sample = re.sub(r'"[^"\n]*"', "\x02", "\n".join(lines[:_SAMPLE_ROWS])).split("\n")
+    return re.sub(r'"[^"\n]*"', _QUOTED, "\n".join(lines[:_SAMPLE_ROWS])).split("\n")
+
+
+def _is_commented_header(text: str, delimiter: str) -> bool:
+    header, first, *_ = [*text[2:_SAMPLE_CHARACTERS].split("\n", 2), ""]
+    headings, cells = (line.split(delimiter.strip(" ") or None) for line in (header, first))
+    return (
+        len(headings) == len(cells)
+        and all(is_number(cell.strip()) for cell in cells)
+        and not any(is_number(heading.strip()) for heading in headings)
+    )
+
+
+def _spaced_rows(sample: list[str]) -> tuple[list[str], list[str]]:
+    """The lines above the data, and those of the data, if spaces cut these into even columns."""
+    rows = [line.split() for line in sample]
+    words = [word for row in rows for word in row]
+    if any(mark in line for line in sample for mark in "\t;|"):
+        return [], []
+    if _is_triangle(rows):
+        return [], [line.strip() for line in sample]
+    width = Counter(map(len, rows[len(rows) // 2 :])).most_common(1)[0][0]
+    fits = [len(row) == width and any(map(is_number, row)) for row in rows]
+    if width < 2 or not any(fits):
+        return [], []
+    first = fits.index(True)
+    is_headed = first > 0 and width - len(rows[first - 1]) in (0, 1)
+    body = [word for row in rows[first - is_headed :] for word in row]
+    has_commas = any("," in word for word in words)
+    if has_commas and (not is_headed or any("," in w and not is_number(w) for w in body)):
+        return [], []
+    if has_commas and len(rows[first - 1]) < 2:
+        return [], []
+    lines = [line.strip() for line, fit in zip(sample, fits, strict=True) if fit]
+    return (sample[:first], lines) if len(lines) > _MOST * (len(rows) - first) else ([], [])
+
+
+def _is_triangle(rows: list[list[str]]) -> bool:
+    numbers = [[word for word in row if is_number(word)] for row in rows]
+    lengths = [len(row) for row in numbers if row]
+    steps = {below - above for above, below in pairwise(lengths)}
+    has_commas = any("," in word for row in rows for word in row)
+    return steps in ({1}, {-1}) and min(lengths) == 1 and len(lengths) > 2 and not has_commas
+
+
+def _is_spaced(sample: list[str]) -> bool:
+    """Whether spaces are the delimiter, and do not just stand within amounts such as `1 200 €`."""
+    above, lines = _spaced_rows(sample)
+    if not lines:
+        return False
+    if above and above[-1].split() == [_QUOTED] * len(lines[0].split()):
+        return True
+    amounts = sum(is_number(line) or is_abbreviated(line) for line in lines)
+    return amounts <= _MOST * len(lines)
+
+
+def _spacing_doubts(sample: list[str], name: str) -> tuple[str, ...]:
+    above, lines = _spaced_rows(sample)
+    if not lines or (above and len(above[-1].split()) == 1):
+        return ()
+    if not all(map(is_number, lines[0].split())):
+        return ()
+    return (
+        f"`{shorten(lines[0])}` in `{name}` is read as one number; give "
+        '`delimiter = "space"` if these are columns, or `delimiter = ";"` to confirm',
+    )
+
+
+def _detect(sample: list[str]) -> str:
+    """The delimiter that leaves the fewest cells with another delimiter inside them."""
 
     def tidiness(delimiter: str) -> float:
         rows = [[c for cell in line.split(delimiter) if (c := cell.strip())] for line in sample]
@@ -66,7 +155,7 @@ def _detect(text: str) -> str:
     first = next((i for i, line in enumerate(sample) if is_number(line.strip())), 0)
     headed = first > 0 and "," not in sample[first - 1]
     numbers = sum(is_number(line.strip()) for line in sample[first:])
-    return _SINGLE_COLUMN if headed and numbers > 0.6 * len(sample[first:]) else best
+    return _SINGLE_COLUMN if headed and numbers > _MOST * len(sample[first:]) else best
 
 
 def _lines(text: str, name: str) -> Iterator[str]:

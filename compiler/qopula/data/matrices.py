@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from qopula.data.access import FileError
-from qopula.data.numerals import Decimal, NumberReader, is_empty, is_number
-from qopula.data.table import Table, label_key
-from qopula.model import limits
+from qopula.data.cells import Cells
+from qopula.data.matrix_layout import Layout, find_layout
+from qopula.data.numerals import NumberReader
+from qopula.data.reader import File
+from qopula.data.shapes import Decimal
+from qopula.data.table import Table, loose_key
 from qopula.model.arrays import Floats
+from qopula.model.origin import LeftOut, Origin
 from qopula.model.spelling import listing, shorten, suggestion
 
 _ASYMMETRY = 1e-9
 
 
-def complete_matrix(rows: Sequence[Floats], names: Sequence[str]) -> Floats:
+def complete_matrix(rows: Sequence[Floats], names: Sequence[str], noun: str = "risk") -> Floats:
     """The symmetric matrix from whole rows or a triangle, where nan is an entry left out."""
     size = len(names)
     if len(rows) == size - 1 and all(np.isnan(row[:i]).all() for i, row in enumerate(rows)):
@@ -28,12 +31,12 @@ def complete_matrix(rows: Sequence[Floats], names: Sequence[str]) -> Floats:
     strict = len(rows) == size - 1 and not _has_diagonal(rows)
     if len(rows) != size and not (strict and lengths in (rising, rising[::-1])):
         raise FileError(
-            f"the matrix has {len(rows)} rows, but there are {size} risks",
-            "give one row for each risk, in the order of the risks",
+            f"the matrix has {len(rows)} rows, but there are {size} {noun}s",
+            f"give one row for each {noun}, in the order of the {noun}s",
         )
     if (longest := max(lengths)) > size:
         message = f"row {lengths.index(longest) + 1} of the matrix has {longest} entries"
-        raise FileError(message, f"give one entry for each of the {size} risks")
+        raise FileError(message, f"give one entry for each of the {size} {noun}s")
     # An upper triangle may be typed without the gaps to its left.
     flush_right = lengths == rising[::-1] and len(rows) > 1
     matrix = np.full((size, size), np.nan)
@@ -71,62 +74,72 @@ def _symmetric(matrix: Floats, names: Sequence[str]) -> Floats:
 
 
 @dataclass(frozen=True)
-class _Layout:
-    """A matrix's cells apart from its labels. `rows` holds each one's row in the table."""
+class Subjects:
+    """What a matrix correlates: `names` of a kind that `noun` gives.
 
-    rows: list[int]
-    cells: list[list[str]]
-    row_labels: list[str]
-    column_labels: list[str]
+    `place` says where a name was met, if that was in a file.
+    """
+
+    names: Sequence[str]
+    noun: str = "risk"
+    place: Callable[[str], str] | None = None
 
 
-def read_matrix(tables: Sequence[Table], names: Sequence[str], decimal: Decimal | None) -> Floats:
-    """The matrix in the order of `names`. A labelled one may cover other risks as well."""
-    matrices, errors = {}, []
+def read_matrix(file: File, subjects: Subjects, decimal: Decimal | None) -> tuple[Floats, Origin]:
+    """The matrix in the order of the names. A labelled one may cover others as well."""
+    tables, matrices, errors = file.tables, {}, []
     for table in tables:
         try:
-            matrices[table.sheet or ""] = _read(table, names, decimal)
+            layout = find_layout(table, subjects.names)
+            matrices[table.sheet or ""] = layout, _read(table, layout, subjects, decimal)
         except FileError as error:
             errors.append(error)
     if len(matrices) == 1:
-        return matrices.popitem()[1]
+        sheet, (layout, matrix) = matrices.popitem()
+        return matrix, _origin(file, sheet, layout, subjects)
     if len(tables) == 1:
         raise errors[0]
     sheets = listing(matrices or [table.sheet or "" for table in tables], "or")
     count = "several sheets hold" if matrices else "no sheet holds"
-    message = f"in `{tables[0].name}`, {count} a matrix for these risks"
+    message = f"in `{tables[0].name}`, {count} a matrix for these {subjects.noun}s"
     raise FileError(message, f"give `sheet` as {sheets}")
 
 
-def _key(label: str) -> str:
-    """Lets the label `Non-life` stand for the risk `NonLife`."""
-    return re.sub(r"[\W_]", "", label_key(label))
+def _origin(file: File, sheet: str, layout: Layout, subjects: Subjects) -> Origin:
+    labels = layout.row_labels or layout.column_labels
+    keys = set(map(loose_key, subjects.names))
+    others = sum(loose_key(label) not in keys for label in labels)
+    left_out = (LeftOut(others, f"for other {subjects.noun}s"),) if others else ()
+    columns = tuple(label for label in layout.column_labels if loose_key(label) in keys)
+    return Origin(
+        file.name, file.sha256, sheet or None, columns, len(layout.rows) - others, left_out
+    )
 
 
-def _read(table: Table, names: Sequence[str], decimal: Decimal | None) -> Floats:
-    if max(len(table), table.width) > limits.MATRIX_ROWS:
-        message = f"{table} has more than {limits.MATRIX_ROWS:,} rows or columns"
-        raise FileError(message, "name a file that holds only the matrix")
-    layout = _layout(table, names)
+def _read(table: Table, layout: Layout, subjects: Subjects, decimal: Decimal | None) -> Floats:
+    names, noun = subjects.names, subjects.noun
     lengths = [len(row) for row in layout.cells]
     owners = np.repeat(layout.rows, lengths)
-    cells = [cell for row in layout.cells for cell in row]
+    cells = Cells.of([cell for row in layout.cells for cell in row])
     reader = NumberReader(table, cells, lambda index: table.place(int(owners[index])))
     rows = np.split(reader.read(decimal, at_most_one=True), np.cumsum(lengths)[:-1])
 
     down, across = layout.row_labels, layout.column_labels
     if not down and not across:
-        return complete_matrix(rows, names)
-    if not down or not across or list(map(_key, down)) == list(map(_key, across)):
+        return complete_matrix(rows, names, noun)
+    if not down or not across or list(map(loose_key, down)) == list(map(loose_key, across)):
         labels = down or across
-        order = _positions(table, labels, names)
-        return complete_matrix(rows, labels)[np.ix_(order, order)]
+        order = _positions(table, labels, subjects)
+        return complete_matrix(rows, labels, noun)[np.ix_(order, order)]
 
     # Rows and columns differ in order, or each leaves out a risk, as a bare triangle does.
-    labels = list({_key(label): label for label in [*across, *down]}.values())
-    order = _positions(table, labels, names)
-    columns, matrix = _positions(table, labels, across), np.full((len(labels),) * 2, np.nan)
-    for index, row in zip(_positions(table, labels, down), rows, strict=True):
+    labels = list({loose_key(label): label for label in [*across, *down]}.values())
+    order = _positions(table, labels, subjects)
+    columns, matrix = (
+        _positions(table, labels, Subjects(across, noun)),
+        np.full((len(labels),) * 2, np.nan),
+    )
+    for index, row in zip(_positions(table, labels, Subjects(down, noun)), rows, strict=True):
         if len(row) > len(columns):
             message = f"the row `{shorten(labels[index])}` of {table} is longer than the header"
             raise FileError(message, "give every column a label")
@@ -134,86 +147,21 @@ def _read(table: Table, names: Sequence[str], decimal: Decimal | None) -> Floats
     return _symmetric(matrix[np.ix_(order, order)], names)
 
 
-def _is_label(cell: str) -> bool:
-    return not is_empty(cell) and not is_number(cell)
-
-
-def _is_header(row: list[str], keys: set[str]) -> bool:
-    return not any(map(is_number, row)) and sum(_key(cell) in keys for cell in row) > 1
-
-
-def _labels_first(grid: list[list[str]], numeric: list[int], keys: set[str]) -> list[list[str]]:
-    """The grid with its column of labels at the left, and no other column of text."""
-    width = max(map(len, grid))
-    padded = [row + [""] * (width - len(row)) for row in grid]
-    filled = [i for i in range(width) if any(padded[row][i] for row in numeric)]
-    worded = [i for i in filled if not any(is_number(padded[row][i]) for row in numeric)]
-    worded = [i for i in worded if any(_is_label(padded[row][i]) for row in numeric)]
-    if worded in ([], filled[:1]):
-        return grid
-    matches = {i: sum(_key(padded[row][i]) in keys for row in numeric) for i in worded}
-    labels = [max(worded, key=matches.__getitem__)] if any(matches.values()) else []
-    order = labels + [i for i in range(filled[0], width) if i not in worded]
-    grid = [[row[i] for i in order] for row in padded]
-    for row in grid:
-        while row and not row[-1]:
-            row.pop()
-    return grid
-
-
-def _layout(table: Table, names: Sequence[str]) -> _Layout:
-    keys = set(map(_key, names))
-    grid = list(table.rows())
-    numeric = [index for index, row in enumerate(grid) if any(map(is_number, row))]
-    if not numeric:
-        raise FileError(f"{table} holds no numbers", "check the file, and its `delimiter`")
-    # A title with a year in a cell of its own may stand above the header.
-    headers = [i for i, row in enumerate(grid[: numeric[-1]][:50]) if _is_header(row, keys)]
-    numeric = [index for index in numeric if not headers or index > headers[0]]
-    grid = _labels_first(grid, numeric, keys)
-    first, last = numeric[0], numeric[-1]
-    margin = min(next(i for i, cell in enumerate(grid[row]) if cell) for row in numeric)
-    labelled = 2 * sum(_is_label(grid[row][margin]) for row in numeric) > len(numeric)
-    if labelled:
-        # A triangle without its diagonal has a row with a label alone, at one end.
-        def is_bare(row: int) -> bool:
-            cells = grid[row][margin:] if 0 <= row < len(grid) else []
-            return bool(cells) and _key(cells[0]) in keys and all(map(is_empty, cells[1:]))
-
-        first, last = first - is_bare(first - 1), last + is_bare(last + 1)
-    body = [row[margin:] for row in grid[first : last + 1]]
-    cells = [row[labelled:] for row in body]
-    above = grid[headers[0] if headers else first - 1] if first else []
-    if labelled:
-        # Some programs leave out the corner cell, which makes the header one cell short.
-        has_corner = len(above) > margin + max(map(len, cells))
-        across = above[margin + has_corner :]
-    else:
-        left = next((i for i, cell in enumerate(above) if cell), 0)
-        across = above[left:]
-        if left < margin and headers:
-            # The first column of an upper triangle without its diagonal is empty.
-            cells = [row[left:] for row in grid[first : last + 1]]
-    if len(across) < 2 or not all(across):
-        across = []
-    down = [row[0] if row else "" for row in body] if labelled else []
-    return _Layout(list(range(first, last + 1)), cells, down, across)
-
-
-def _positions(table: Table, labels: Sequence[str], names: Sequence[str]) -> list[int]:
+def _positions(table: Table, labels: Sequence[str], subjects: Subjects) -> list[int]:
     places: dict[str, list[int]] = {}
     for index, label in enumerate(labels):
-        places.setdefault(_key(label), []).append(index)
+        places.setdefault(loose_key(label), []).append(index)
     order: list[int] = []
-    for name in names:
-        found = places.get(_key(name), [])
+    for name in subjects.names:
+        found = places.get(loose_key(name), [])
         found = [index for index in found if labels[index] == name] or found
         if not found:
             near = suggestion(name, labels) or f"its labels are {listing(labels)}"
-            help = f"labels must be the names of the risks; {near}"
-            raise FileError(f"{table} has no label `{shorten(name)}`", help)
+            help = f"labels must be the names of the {subjects.noun}s; {near}"
+            met = f", which is on {subjects.place(name)}" if subjects.place else ""
+            raise FileError(f"{table} has no label `{shorten(name)}`{met}", help)
         if len(found) > 1 or found[0] in order:
             message = f"the label `{shorten(name)}` is not unique in {table}"
-            raise FileError(message, "give each risk one row and one column")
+            raise FileError(message, f"give each {subjects.noun} one row and one column")
         order.append(found[0])
     return order

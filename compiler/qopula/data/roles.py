@@ -19,6 +19,10 @@ PERIOD = re.compile(
     r"(?!.*\b(per|pro|par) )(.* )?(p[ée]riode?|month|monat|mois|mes|quarter|quartal|qtr|week|day|"
     r"hour|minute|trial|sim|simulation|iteration)( (id|no|nr|number))?"
 )
+# `Last year` and `Current month` head amounts.
+_RELATIVE = re.compile(
+    r"(this|last|next|prior|previous|current|first|second|full|half|one|\d+) |(vor|folge)jahr"
+)
 _DATE = re.compile(r"(?!.*\bto )(.* )?(date|\w*datum|fecha|time ?stamp)( of \w+)?")
 _IDENTIFIER = re.compile(
     r"(.* )?(id|no|nr|\w*nummer|code|key|ref|reference)|(id|unnamed)( .*)?|"
@@ -69,6 +73,17 @@ def role(heading: str, values: ArrayLike) -> str | None:
     return "probabilities" if _are_probabilities(name, numbers) else None
 
 
+def names_labels(heading: str) -> bool:
+    """Whether the heading alone says that its column labels the rows."""
+    name = words(heading)
+    patterns = (YEAR, PERIOD, _DATE, _IDENTIFIER, _COUNTER)
+    return any(pattern.fullmatch(name) for pattern in patterns) and not _RELATIVE.match(name)
+
+
+def names_amounts(heading: str) -> bool:
+    return bool(_AMOUNT.search(words(heading))) and not names_labels(heading)
+
+
 def are_years(numbers: Floats) -> bool:
     low, high = _CALENDAR
     return bool(((numbers >= low) & (numbers <= high) & (numbers == np.rint(numbers))).all())
@@ -83,14 +98,14 @@ def adds_up_to(numbers: Floats, whole: float) -> bool:
 def _label_role(name: str, numbers: Floats) -> str | None:
     """The role of a column of whole numbers, if it labels the rows."""
     is_amount = bool(_AMOUNT.search(name))
-    if YEAR.fullmatch(name) and (are_years(numbers) or not is_amount):
+    if YEAR.fullmatch(name) and are_years(numbers):
         return "years"
     if _IDENTIFIER.fullmatch(name):
         return "identifiers"
     if is_amount:
         return None
-    if PERIOD.fullmatch(name):
-        return "periods"
+    if (YEAR.fullmatch(name) or PERIOD.fullmatch(name)) and not _RELATIVE.match(name):
+        return "years" if YEAR.fullmatch(name) else "periods"
     distinct = np.unique(numbers)
     unbroken = bool((np.diff(distinct) == 1).all())
     if _COUNTER.fullmatch(name) and len(numbers) > 1:

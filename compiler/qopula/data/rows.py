@@ -31,6 +31,7 @@ class Rows:
     """Aligned columns, each under the name of the argument that asked for it.
 
     `positions` count the file's columns from 0. Rows of equal `table` are from one table.
+    `category` heads a column that sorts these rows into a few kinds, such as lines of business.
     """
 
     numbers: Mapping[str, Floats]
@@ -40,6 +41,7 @@ class Rows:
     positions: Mapping[str, int]
     origin: Origin
     table: object
+    category: str | None
     warnings: tuple[str, ...]
 
     def __len__(self) -> int:

@@ -1,33 +1,48 @@
-"""A sheet of cells, held compactly and by column."""
+"""A sheet of cells, held compactly."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
 from array import array
-from collections.abc import Iterable, Iterator
-from functools import lru_cache
-from itertools import islice, zip_longest
+from collections.abc import Iterable
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from qopula.data.access import FileError
+from qopula.data.cells import EXACT, JOINT, Cells
 from qopula.model import limits
+from qopula.model.arrays import Ints
 
-# Put before a number that a workbook stores as one, where no separator is in doubt.
-EXACT = "\x01"
-# Between the cells of a stored column.
-JOINT = "\x00"
-_BATCH_CELLS = 2**16
+# Titles and the header lie within this many rows of the top.
+HEAD_ROWS = 100
+# Cells are worked on in batches that fit the processor's cache.
+_BATCH_CELLS = 2**18
 
 Record = tuple[int, list[str]]
+Hit = tuple[int, int, str]
+
+
+def label_key(label: str) -> str:
+    """A heading without what typing varies: letter case, spacing and Unicode form."""
+    if not label.isascii():
+        label = unicodedata.normalize("NFKC", re.sub("[\ufeff\u200b-\u200f\u2060]", "", label))
+    return " ".join(label.lstrip(EXACT).casefold().split())
 
 
 @lru_cache(maxsize=2**15)
-def label_key(label: str) -> str:
-    """A heading without what typing varies: letter case, spacing and Unicode form."""
-    label = re.sub("[\x01\ufeff\u200b-\u200f\u2060]", "", label)
-    return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+def loose_key(label: str) -> str:
+    """A label without its punctuation as well, which lets `Non-life` stand for `NonLife`."""
+    return re.sub(r"[\W_]", "", label_key(label))
+
+
+def distinct_labels(cells: Iterable[str]) -> list[str]:
+    """The first spelling of each label."""
+    labels: dict[str, str] = {}
+    for cell in filter(None, cells):
+        labels.setdefault(label_key(cell), cell.lstrip(EXACT))
+    return list(labels.values())
 
 
 def too_large(what: str, limit: int, unit: str) -> FileError:
@@ -35,108 +50,131 @@ def too_large(what: str, limit: int, unit: str) -> FileError:
     return FileError(message, "keep only what the model needs in it", "path")
 
 
-class Table:
-    """The rows that are not empty, with their cells stripped.
+def title(name: str, sheet: str | None) -> str:
+    return f"`{name}`" + (f" (sheet `{sheet}`)" if sheet else "")
 
-    A million cells as Python strings take some 60 MB, so each batch of rows keeps one joined
-    string a column. `widths` count up to a row's last filled cell, `written_widths` all of them.
+
+def gather(records: Iterable[Record], what: str) -> tuple[Cells, Ints, Ints]:
+    """The stripped cells of these rows, how many each row has, and each row's line."""
+    content, counts, lines = bytearray(), array("q"), array("q")
+    cells = 0
+    for line, row in records:
+        if not row:
+            continue
+        content += (JOINT.join(map(str.strip, row)) + JOINT).encode(errors="replace")
+        counts.append(len(row))
+        lines.append(line)
+        cells += len(row)
+        if cells > limits.DATA_CELLS:
+            raise too_large(what, limits.DATA_CELLS, "cells")
+        if len(content) > 2 * limits.DATA_BYTES:
+            raise too_large(what, limits.DATA_BYTES // 2**20, "MB of text")
+    return Cells.joined(bytes(content)), np.array(counts), np.array(lines)
+
+
+class Table:
+    """The rows that are not empty. `cells` runs row by row, with `counts` of them in each.
+
+    `widths` count up to a row's last filled cell, `written_widths` all of them. `quotes_names`
+    says that every line starts with a quoted cell, and `is_typed` that the format itself makes
+    the first row the header. `doubts` are warnings about the file's form.
     """
 
     def __init__(
         self,
         name: str,
-        records: Iterable[Record],
+        cells: Cells,
+        counts: Ints,
+        lines: Ints,
         *,
         delimiter: str | None = None,
         sheet: str | None = None,
+        quotes_names: bool = False,
+        is_typed: bool = False,
+        doubts: tuple[str, ...] = (),
     ) -> None:
         self.name, self.delimiter, self.sheet = name, delimiter, sheet
-        self._batches: list[tuple[int, list[str]]] = []
-        self._cells = 0
-        self._found: dict[re.Pattern[str], list[tuple[int, int, str]]] = {}
-        lines, widths, written = array("i"), array("i"), array("i")
-        batch: list[list[str]] = []
-        widest = 0
-        for line, raw in records:
-            if len(raw) > limits.DATA_COLUMNS:
-                raise too_large(str(self), limits.DATA_COLUMNS, "columns")
-            row = list(map(str.strip, raw))
-            while row and not row[-1]:
-                row.pop()
-            if not row:
-                self._count(len(raw))
-                continue
-            if len(row) > widest:
-                widest = len(row)
-            if widest * len(batch) > _BATCH_CELLS:
-                self._store(batch)
-                batch, widest = [], len(row)
-            batch.append(row)
-            lines.append(line)
-            widths.append(len(row))
-            written.append(len(raw))
-        self._store(batch)
-        self.lines = np.array(lines, dtype=np.int64)
-        self.widths = np.array(widths, dtype=np.int64)
-        self.written_widths = np.array(written, dtype=np.int64)
-        self.width = int(self.widths.max(initial=0))
-
-    def _store(self, batch: list[list[str]]) -> None:
-        if batch:
-            columns = [JOINT.join(cells) for cells in zip_longest(*batch, fillvalue="")]
-            self._batches.append((len(batch), columns))
-            self._count(len(batch) * len(columns))
-
-    def _count(self, cells: int) -> None:
-        self._cells += cells
-        if self._cells > limits.DATA_CELLS:
-            raise too_large(str(self), limits.DATA_CELLS, "cells")
+        self.quotes_names, self.is_typed, self.doubts = quotes_names, is_typed, doubts
+        if counts.max(initial=0) > limits.DATA_COLUMNS:
+            raise too_large(str(self), limits.DATA_COLUMNS, "columns")
+        firsts, widths = np.cumsum(counts) - counts, counts.copy()
+        short = np.flatnonzero(cells.lengths[firsts + counts - 1] == 0)
+        while len(short):
+            widths[short] -= 1
+            last = firsts[short] + widths[short] - 1
+            short = short[(widths[short] > 0) & (cells.lengths[last] == 0)]
+        filled = slice(None) if widths.all() else widths > 0
+        self._cells, self._firsts = cells, firsts[filled]
+        self.lines: Ints = lines[filled]
+        self.widths: Ints = widths[filled]
+        self.written_widths: Ints = counts[filled]
+        self.width = int(widths.max(initial=0))
+        self._found: dict[re.Pattern[str], list[Hit]] = {}
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def __str__(self) -> str:
-        return f"`{self.name}`" + (f" (sheet `{self.sheet}`)" if self.sheet else "")
+        return title(self.name, self.sheet)
 
     def place(self, row: int) -> str:
         return f"{'row' if self.sheet else 'line'} {self.lines[row]} of {self}"
 
-    def column(self, index: int, start: int = 0, stop: int | None = None) -> list[str]:
-        cells: list[str] = []
-        for count, columns in self._batches:
-            cells += columns[index].split(JOINT) if index < len(columns) else [""] * count
-            if stop is not None and len(cells) >= stop:
-                break
-        return cells[start:stop]
-
-    def rows(self, start: int = 0, stop: int | None = None) -> Iterator[list[str]]:
-        first = 0
-        for count, columns in self._batches:
-            if stop is not None and first >= stop:
-                return
-            if first + count > start:
-                rows = zip(*(column.split(JOINT) for column in columns), strict=True)
-                skipped = max(start - first, 0)
-                wanted = islice(rows, skipped, None if stop is None else stop - first)
-                for index, row in enumerate(wanted, first + skipped):
-                    yield list(row[: self.widths[index]])
-            first += count
+    def column(self, index: int, rows: Ints) -> Cells:
+        cells = self._firsts[rows] + index
+        lengths = self._cells.lengths.take(cells, mode="clip") * (self.widths[rows] > index)
+        return Cells(self._cells.content, self._cells.starts.take(cells, mode="clip"), lengths)
 
     def row(self, index: int) -> list[str]:
-        return next(self.rows(index, index + 1))
+        first = self._firsts[index]
+        return self._cells.take(slice(first, first + self.widths[index])).texts()
 
-    def search(self, pattern: re.Pattern[str]) -> list[tuple[int, int, str]]:
-        """The row, column and text of each cell that matches. Patterns start with `JOINT`."""
+    def rows(self, start: int = 0, stop: int | None = None) -> list[list[str]]:
+        known = self._head[start:stop]
+        return known + [self.row(index) for index in range(len(self))[start:stop][len(known) :]]
+
+    @cached_property
+    def _head(self) -> list[list[str]]:
+        """Every risk that the table serves looks at these rows."""
+        return [self.row(index) for index in range(min(len(self), 2 * HEAD_ROWS))]
+
+    @cached_property
+    def gaps(self) -> Ints:
+        """The rows with more empty lines above them than most rows have."""
+        steps = np.diff(self.lines)
+        usual = 1 if 3 * np.count_nonzero(steps == 1) > len(steps) else steps.min(initial=2)
+        return np.flatnonzero(steps > usual) + 1
+
+    def search(self, pattern: re.Pattern[str]) -> list[Hit]:
+        """The row, column and text of each worded cell that matches.
+
+        A pattern starts with `JOINT`, and must treat all digits alike.
+        """
         if pattern not in self._found:
-            self._found[pattern] = list(self._matches(pattern))
+            self._found[pattern] = [
+                hit for part in self._words for hit in self._hits(pattern, *part)
+            ]
         return self._found[pattern]
 
-    def _matches(self, pattern: re.Pattern[str]) -> Iterator[tuple[int, int, str]]:
-        first = 0
-        for count, columns in self._batches:
-            for index, joined in enumerate(columns):
-                text, row, seen = JOINT + joined + JOINT, first, 0
-                for match in pattern.finditer(text):
-                    row, seen = row + text.count(JOINT, seen, match.start()), match.start()
-                    yield row, index, text[seen + 1 : text.index(JOINT, seen + 1)]
-            first += count
+    @cached_property
+    def _words(self) -> list[tuple[str, Ints, Ints]]:
+        """For each batch: one worded cell of each shape, joined; those cells; and their shapes."""
+        batches = []
+        for first in range(0, len(self._cells), _BATCH_CELLS):
+            batch = self._cells.take(slice(first, first + _BATCH_CELLS))
+            worded = np.flatnonzero(batch.worded())
+            codes, examples = batch.take(worded).distinct(masked=True)
+            text = JOINT.join(["", *batch.take(worded[examples]).texts(), ""])
+            batches.append((text, first + worded, codes))
+        return batches
+
+    def _hits(self, pattern: re.Pattern[str], text: str, cells: Ints, codes: Ints) -> list[Hit]:
+        matched, code, seen = [], 0, 0
+        for match in pattern.finditer(text):
+            code, seen = code + text.count(JOINT, seen, match.start()), match.start()
+            matched.append(code)
+        cells = cells[np.isin(codes, matched)] if matched else cells[:0]
+        rows = np.searchsorted(self._firsts, cells, side="right") - 1
+        columns = cells - self._firsts[rows]
+        texts = self._cells.take(cells).texts()
+        return list(zip(rows.tolist(), columns.tolist(), texts, strict=True))

@@ -3,10 +3,12 @@
 from qopula.data.columns import Column
 from qopula.data.observed import Observed
 from qopula.data.periods import observe
+from qopula.data.rows import Rows
 from qopula.language.rows import Request, Row
 from qopula.language.sources import TABLE_ARGUMENTS, Observations
 from qopula.model import limits
 from qopula.model.family import ArgumentError
+from qopula.model.spelling import listing
 
 
 def _data(request: Request) -> Observed:
@@ -30,8 +32,22 @@ def _data(request: Request) -> Observed:
     rows = file.read(numbers, texts)
     with file.errors():
         observed = observe(rows, periods, take, scope.findings.warn)
+    _warn_if_shared(request, rows, (file.selection.where, take))
     request.observe(Observations(observed.table, Column(observed.losses, observed.keys, None, ())))
     return observed
+
+
+def _warn_if_shared(request: Request, rows: Rows, manner: object) -> None:
+    """Two risks that read the same losses of a listing were probably meant to divide it."""
+    if rows.category is None or any("`where = " in warning for warning in rows.warnings):
+        return
+    losses = (rows.table, tuple(rows.positions.items()), int(rows.lines[0]), manner)
+    first = request.sources.first_readers.setdefault(losses, request.risk)
+    if first != request.risk:
+        request.scope.findings.warn(
+            f"{listing([first, request.risk])} read the same rows of "
+            f"{listing([rows.origin.file])}; if {listing([rows.category])} tells them apart, give each a `where`"
+        )
 
 
 DATA = Row(

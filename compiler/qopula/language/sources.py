@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from qopula.data.access import FileError, locate
-from qopula.data.columns import Column, ColumnOptions, read_column
-from qopula.data.matrices import read_matrix
+from qopula.data.columns import Column, Selection
+from qopula.data.filters import parse_filter
+from qopula.data.matrices import Subjects, read_matrix
 from qopula.data.reader import FileOptions, FileReader
-from qopula.data.reading import Selection, read_rows
+from qopula.data.reading import read_rows
 from qopula.data.rows import Rows
 from qopula.language.diagnostics import Span, mistake
 from qopula.language.scope import Scope
@@ -50,6 +51,8 @@ class Sources:
     def __init__(self, scope: Scope, directory: Path) -> None:
         self.scope, self.directory = scope, directory
         self.reader = FileReader()
+        self.first_readers: dict[object, str] = {}
+        """For each set of losses that `data` has read, the first risk to read it."""
 
     def path(self, node: Node) -> Path:
         with file_errors(node.span):
@@ -84,40 +87,30 @@ class Sources:
         return self.scope.text(node) if self._is_text(node) else self.scope.number(node)
 
     def matrix_file(
-        self, node: Node, nodes: Mapping[str, Node], names: Sequence[str]
+        self,
+        node: Node,
+        nodes: Mapping[str, Node],
+        names: Sequence[str],
+        *,
+        noun: str = "risk",
+        place: Callable[[str], str] | None = None,
     ) -> tuple[Floats, Origin]:
-        """The matrix in the order of `names`, read with the `FILE_ARGUMENTS` among `nodes`."""
+        """The matrix in the order of `names`, read with the `FILE_ARGUMENTS` among `nodes`.
+
+        Messages call each name a `noun`, and say with `place` where it was met.
+        """
         with self.scope.findings.together():
             form = FileOptions(**self._options(nodes, FILE_ARGUMENTS))
             path = self.path(node)
         with file_errors(node.span, nodes):
             file = self.reader.open(path, self.scope.text(node), form, tuple(names))
-            matrix = read_matrix(file.tables, names, form.decimal)
-        return matrix, Origin(file.name, file.sha256, None, tuple(names), len(names))
+            return read_matrix(file, Subjects(names, noun, place), form.decimal)
 
     def _is_text(self, node: Node) -> bool:
         return isinstance(node, Text) or (isinstance(node, Name) and not self.scope.is_number(node))
 
-    def column(self, nodes: Mapping[str, Node], risk: str) -> Observations:
-        with self.scope.findings.together():
-            with self.scope.findings.attempt():
-                path = self.path(nodes["path"])
-            form = FileOptions(**self._options(nodes, FILE_ARGUMENTS))
-            options = ColumnOptions(**self._options(nodes, COLUMN_ARGUMENTS))
-        heading = options.column if isinstance(options.column, str) else risk
-        with file_errors(nodes["path"].span, nodes):
-            tables = self.reader.tables(path, form, (heading,))
-            column = read_column(tables, options, form.decimal, risk)
-        for warning in column.warnings:
-            self.scope.findings.warn(warning)
-        return Observations((path.resolve(), column.sheet), column)
-
     def matrix(self, node: Node, nodes: Mapping[str, Node], names: Sequence[str]) -> Floats:
-        with self.scope.findings.together():
-            form = FileOptions(**self._options(nodes, FILE_ARGUMENTS))
-            path = self.path(node)
-        with file_errors(node.span, nodes):
-            return read_matrix(self.reader.tables(path, form, tuple(names)), names, form.decimal)
+        return self.matrix_file(node, nodes, names)[0]
 
     def _options(self, nodes: Mapping[str, Node], keys: Sequence[str]) -> dict[str, Any]:
         options = {}
@@ -127,15 +120,18 @@ class Sources:
                     options[key] = self._option(key, self.scope.resolve(nodes[key]))
         return options
 
-    def _option(self, key: str, node: Node) -> str | int | None:
+    def _option(self, key: str, node: Node) -> object:
         scope = self.scope
+        if key == "where":
+            with file_errors(node.span):
+                return parse_filter(scope.text(node))
         if key in _CHOICES:
             return scope.choice(node, f"`{key}`", _CHOICES[key])
         if key == "header":
             if scope.word(node) in ("true", "false"):
                 return None if scope.flag(node, "`header`") else 0
             return scope.integer(node, "the header's line", 1, limits.DATA_ROWS)
-        return self.column_name(node, key) if key in ("column", "sheet") else scope.text(node)
+        return self.column_name(node, key) if key == "sheet" else scope.text(node)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,11 +157,9 @@ class TableFile:
         scope = self.sources.scope
         with self.errors():
             name = scope.text(self.nodes["path"])
-            named = (*numbers.values(), *selection.texts.values(), selection.risk)
-            headings = tuple(heading for heading in named if isinstance(heading, str))
-            rows = read_rows(
-                self.sources.reader.open(self.path, name, self.form, headings), selection
-            )
+            headings = (*selection.headings, selection.risk)
+            file = self.sources.reader.open(self.path, name, self.form, headings)
+            rows = read_rows(file, selection)
         for warning in rows.warnings:
             scope.findings.warn(warning)
         return rows
