@@ -69,6 +69,16 @@ def test_a_far_boundary_is_settled_cheaply(name, boundary):
 
 
 @every_estimator
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_test_ends_early_only_outside_the_boundarys_margin(name, side):
+    goal = Goal(1e-3, boundary=0.1 + side * 0.02, margin=0.015)
+    for e in runs(name, 0.1, goal, 5):
+        assert not e.low <= 0.1 + side * 0.005 <= e.high or e.high - e.low <= 2e-3
+    near = predict(name, 0.1, Goal(1e-3, boundary=0.1 + side * 0.005, guess=0.1))
+    assert predict(name, 0.1, replace(goal, guess=0.1)).shots == pytest.approx(near.shots, abs=1)
+
+
+@every_estimator
 def test_a_boundary_at_the_amplitude_is_seldom_excluded(name):
     assert_covers(runs(name, 0.05, Goal(2e-3, boundary=0.05), 100), 0.05)
 

@@ -87,7 +87,7 @@ def _most_telling_power(sequence: ConfidenceSequence, deepest: float) -> int:
 def predict(amplitude: float, goal: Goal) -> Effort:
     """The mean effort. The form follows the schedule, and the numbers are fitted to mock runs."""
     nats, bounded = rejection_nats(goal.failure), goal.boundary is not None
-    gap = 0.82 * angle_gap(amplitude, goal.boundary)
+    gap = 0.82 * angle_gap(amplitude, goal.edge(amplitude))
     reach = math.hypot(angle_tolerance(amplitude, goal.epsilon), gap)
     # Each from 0 to 1: the boundary ends the run; the last interval touches 0 or 1.
     early = (gap / reach) ** 2

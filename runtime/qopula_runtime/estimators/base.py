@@ -14,7 +14,7 @@ Sampler = Callable[[Sequence[Request]], Sequence[Result]]
 
 @dataclass(frozen=True)
 class Goal:
-    """Stop once the amplitude is known within `epsilon`, or is known not to be `boundary`.
+    """Stop once the amplitude is known to `epsilon`, or not to be within `margin` of `boundary`.
 
     The interval may miss with probability `failure`. `guess` is a planning value: it may shape
     the schedule, never the answer or its validity. `max_power` caps the depth of a circuit.
@@ -30,6 +30,19 @@ class Goal:
     noisy: bool = False
     least_shots: int = 1
     most_shots: int | None = None
+    margin: float = 0.0
+
+    def excludes(self, low: float, high: float) -> bool:
+        """Whether this interval settles the test against the boundary."""
+        if self.boundary is None:
+            return False
+        return high < self.boundary - self.margin or self.boundary + self.margin < low
+
+    def edge(self, amplitude: float) -> float | None:
+        """The point within the margin of the boundary that is nearest to this amplitude."""
+        if self.boundary is None:
+            return None
+        return min(max(amplitude, self.boundary - self.margin), self.boundary + self.margin)
 
 
 @dataclass(frozen=True)

@@ -138,5 +138,4 @@ def predict(amplitude: float, goal: Goal) -> Effort:
 
 
 def _meets(goal: Goal, low: float, high: float) -> bool:
-    excluded = goal.boundary is not None and not low <= goal.boundary <= high
-    return excluded or high - low <= 2 * goal.epsilon
+    return goal.excludes(low, high) or high - low <= 2 * goal.epsilon

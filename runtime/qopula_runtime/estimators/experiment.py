@@ -88,8 +88,7 @@ class Experiment:
         """Whether the estimator's own interval meets the goal."""
         if high - low <= 2 * self.epsilon:
             return True
-        low, high = self._widened(low, high)
-        return self.goal.boundary is not None and not low <= self.goal.boundary <= high
+        return self.goal.excludes(*self._widened(low, high))
 
     def conclude(
         self, value: float, low: float, high: float, trouble: str | None = None

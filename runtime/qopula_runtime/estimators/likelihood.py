@@ -129,7 +129,7 @@ def predict(amplitude: float, goal: Goal) -> Effort:
     planned = _planned_reach(goal)
     effort = _effort(_schedule(planned, goal))
     reach = max(angle_tolerance(amplitude, goal.epsilon), 1e-15)
-    if planned > 1.2 * max(reach, angle_gap(amplitude, goal.boundary)):
+    if planned > 1.2 * max(reach, angle_gap(amplitude, goal.edge(amplitude))):
         effort += _effort(_schedule(reach, goal, known=2 * planned))
     return effort
 

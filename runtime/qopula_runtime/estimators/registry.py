@@ -73,6 +73,8 @@ def _check(goal: Goal) -> None:
         raise InputError(f"an estimate's chance of failure must be in (0, 1), not {goal.failure}")
     if goal.max_power is not None and goal.max_power < 0:
         raise InputError(f"the highest power cannot be negative, as {goal.max_power} is")
+    if not goal.margin >= 0:
+        raise InputError(f"a boundary's margin must be 0 or more, not {goal.margin}")
     for role, amplitude in (("boundary", goal.boundary), ("guess", goal.guess)):
         if amplitude is not None and math.isnan(amplitude):
             raise InputError(f"an estimate's {role} is not a number")

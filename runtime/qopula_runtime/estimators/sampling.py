@@ -91,8 +91,8 @@ def predict(amplitude: float, goal: Goal) -> Effort:
 
     look = goal.failure * pilot_share / _MOST_PILOTS
     early = overshoot * _shots_for(rarer, epsilon, look)
-    if goal.boundary is not None:
-        boundary = min(max(goal.boundary, 0.0), 1.0)
+    if (edge := goal.edge(amplitude)) is not None:
+        boundary = min(max(edge, 0.0), 1.0)
         divergence = rel_entr(amplitude, boundary) + rel_entr(1 - amplitude, 1 - boundary)
         if divergence > 0:
             early = min(early, 0.72 * float(ndtri(look / 2) ** 2 / divergence))
