@@ -9,24 +9,35 @@ import pytest
 
 from qopula.circuit.counts import count
 from qopula.circuit.transform import inverse
+from qopula.circuit.walk import bottom_up
 from qopula.qasm.emit import emit
-from support.block_examples import FAMILIES, Example
+from support.block_examples import FAMILIES, STYLES, Example
 from support.reversible import run_block
 
 
-@pytest.fixture(scope="module", params=FAMILIES)
+@pytest.fixture(scope="module", params=itertools.product(FAMILIES, STYLES), ids=" ".join)
 def examples(request) -> list[Example]:
-    return list(FAMILIES[request.param](random.Random(1)))
+    name, style = request.param[0], STYLES[request.param[1]]
+    found = list(FAMILIES[name](random.Random(1), style))
+    for block in (example.block for example in found):
+        assert style.keep == (block.registers[-1].name == "garbage")
+        assert not (style.keep and count(inverse(block)).toffoli)
+        assert not (style.for_t and any(op.gate == "ccx" for b in bottom_up(block) for op in b.ops))
+    return found
+
+
+def registers(block):
+    return [register for register in block.registers if register.name != "garbage"]
 
 
 def inputs(example: Example) -> list[tuple[int, ...]]:
     """Every input when there are few; otherwise the extremes, near ties and seeded draws."""
-    sizes = [1 << register.width for register in example.block.registers]
+    sizes = [1 << register.width for register in registers(example.block)]
     if example.from_zero:
         sizes[-1] = 1
     if example.top is not None:
         sizes[0] = example.top + 1
-    if sum((size - 1).bit_length() for size in sizes) <= 11:
+    if sum((size - 1).bit_length() for size in sizes) <= 9:
         return list(itertools.product(*map(range, sizes)))
     rng = random.Random(2)
     cases = list(itertools.product(*({0, (size - 1) // 2, size // 2, size - 1} for size in sizes)))
@@ -59,15 +70,12 @@ def gates_in_text(text: str) -> Counter[str]:
 def test_action_inverse_and_work_qubits(examples):
     for example in examples:
         block, before = example.block, inputs(example)
-        expected = []
-        for case in before:
-            values = [
-                value - (2 * value & 1 << register.width) * register.signed
-                for value, register in zip(case, block.registers, strict=True)
-            ]
-            expected.append((*case[:-1], example.last(*values) % (1 << block.registers[-1].width)))
-        assert run_block(block, before) == expected, block.registers
-        assert run_block(inverse(block), expected) == before, block.registers
+        size = 1 << registers(block)[-1].width
+        expected = [(*case[:-1], example.last(*case) % size) for case in before]
+        before = [case + (0,) * (len(block.registers) - len(case)) for case in before]
+        after = run_block(block, before)
+        assert [case[: len(expected[0])] for case in after] == expected, block.registers
+        assert run_block(inverse(block), after) == before, block.registers
 
 
 def test_counts_are_those_of_the_text(examples):

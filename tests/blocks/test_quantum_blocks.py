@@ -119,13 +119,12 @@ def test_diagonal(width):
     assert count(block).cx_equivalent == (1 << width) - 2
 
 
-@pytest.mark.parametrize("signed", [False, True])
 @pytest.mark.parametrize("controlled", [False, True])
 @pytest.mark.parametrize("width", [0, 1, 5])
-def test_rotate_by_value(width, controlled, signed):
+def test_rotate_by_value(width, controlled):
     values = np.arange(1 << width)
-    angles = 2 * 0.77 * (values - signed * (2 * values & 1 << width))
-    block = rotate_by_value(width, 0.77, controlled, signed)
+    angles = 2 * 0.77 * values
+    block = rotate_by_value(width, 0.77, controlled)
     assert_acts_as(block, rotated(np.pad(angles, (len(angles) * controlled, 0))))
     assert count(block).rotations <= width + 1
 

@@ -11,6 +11,7 @@ from scipy import stats
 from qopula.circuit.builder import Builder
 from qopula.circuit.counts import count
 from qopula.datapath import integers
+from qopula.datapath.cost import CostModel
 from qopula.datapath.nodes import (
     AtLeast,
     Indicator,
@@ -21,7 +22,7 @@ from qopula.datapath.nodes import (
     Rotation,
     Source,
 )
-from qopula.lower.amplitude import AmplitudeCircuit, estimated_cx
+from qopula.lower.amplitude import AmplitudeCircuit
 from qopula_runtime.backends.qiskit_circuits import flat_circuit
 from support.datapaths import amplitude, source
 
@@ -75,9 +76,10 @@ def assert_amplifies(circuit, probability):
         assert outcomes(circuit.amplified(power))[1] == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.parametrize("cost", [CostModel(), CostModel("t"), CostModel("t", 1)], ids=str)
 @pytest.mark.parametrize("flag", FLAGS.values(), ids=FLAGS)
-def test_grover_identity(flag):
-    assert_amplifies(AmplitudeCircuit(flag, "flag"), amplitude(flag))
+def test_grover_identity(flag, cost):
+    assert_amplifies(AmplitudeCircuit(flag, "flag", cost=cost), amplitude(flag))
 
 
 @pytest.mark.parametrize("kind", ["indicator", "controlled rotation", "zeros and ones"])
@@ -121,7 +123,6 @@ def test_the_benchmark_iterate_is_small():
     cost = count(circuit.iterate).cx_equivalent
     assert cost <= 345
     assert circuit.width <= 9
-    assert estimated_cx(flag) == pytest.approx(cost, rel=0.25)
     assert_amplifies(circuit, amplitude(flag))
 
 

@@ -7,10 +7,11 @@ from scipy import stats
 
 from qopula.circuit.counts import count
 from qopula.datapath import fixed
+from qopula.datapath.cost import CostModel
 from qopula.datapath.evaluate import evaluate, ordered, sources
 from qopula.datapath.fixed import Fixed
 from qopula.datapath.nodes import Indicator, Multiplexer, Rotation, Source
-from qopula.lower.amplitude import AmplitudeCircuit, estimated_cx
+from qopula.lower.amplitude import AmplitudeCircuit
 from qopula_runtime.backends.simulators.qdk import Qdk
 from support.datapaths import amplitude, even, grid, source
 
@@ -93,4 +94,4 @@ def test_ten_risks_are_cheap():
 @pytest.mark.parametrize("flag", [*FLAGS.values(), ten_risks()], ids=[*FLAGS, "ten risks"])
 def test_the_estimated_cost_is_near_the_count(flag):
     cost = count(AmplitudeCircuit(flag, "flag").iterate).cx_equivalent
-    assert estimated_cx(flag) == pytest.approx(cost, rel=0.25)
+    assert CostModel().iterate(flag) == pytest.approx(cost, rel=0.25)

@@ -10,7 +10,7 @@ from qiskit.quantum_info import Operator
 from qopula.circuit.block import Block, Op, Register
 from qopula.circuit.counts import count
 from qopula.circuit.transform import repeat
-from qopula.qasm.emit import emit
+from qopula.qasm.emit import emit, qubit_map
 from qopula_runtime.errors import InputError
 from qopula_runtime.openqasm.dialects import TARGETS, render
 from qopula_runtime.openqasm.reader import read
@@ -125,12 +125,11 @@ def test_user_text_stays_in_its_comment(end):
 
 
 def test_the_header_maps_qubits_to_registers():
-    registers = (Register("loss", 3, signed=True), Register("none", 0), Register("flag", 1))
-    lines = emit(Block("main", registers, 2, ()), [3]).header.splitlines()
-    assert [line.split()[:2] for line in lines[1:]] == [
-        ["q[0:2]", "loss"],
+    lines = qubit_map([("loss", (0, 1, 2, 6)), ("none", ()), ("flag", (3,))], 7).splitlines()
+    assert [line.split()[:3] for line in lines[1:]] == [
+        ["q[0:2],", "q[6]", "loss"],
         ["q[3]", "flag"],
-        ["q[4:5]", "work"],
+        ["q[4:5]", "work", "qubits,"],
     ]
 
 

@@ -6,14 +6,11 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
-from qopula.blocks.add import add, add_constant, subtract
-from qopula.blocks.compare import at_least, less_than, maximum, minimum
-from qopula.blocks.lookup import dense_lookup, lookup
-from qopula.blocks.multiply import multiply_by_constant, product, square
-from qopula.blocks.pieces import fit_pieces
-from qopula.blocks.polynomial import piecewise_polynomial
+from qopula.blocks.compare import at_least
+from qopula.blocks.lookup import lookup
+from qopula.blocks.multiply import product, square
+from qopula.blocks.selection import override, window
+from qopula.blocks.style import FOR_CX, FOR_T, KEEPING, Style
 from qopula.blocks.sums import weighted_sum
 from qopula.circuit.block import Block
 
@@ -30,9 +27,14 @@ class Example(NamedTuple):
     """The greatest value that the first register may hold."""
 
 
-FAMILIES: dict[str, Callable[[random.Random], Iterator[Example]]] = {}
-SIGNS = (False, True)
-WIDTHS = (0, 1, 2, 3, 5, 16, 70)
+FAMILIES: dict[str, Callable[[random.Random, Style], Iterator[Example]]] = {}
+STYLES = {
+    "cx": FOR_CX,
+    "t": FOR_T,
+    "keeping": KEEPING,
+    "cramped cx": Style(work=0),
+    "cramped t": Style(for_t=True, work=9),
+}
 
 
 def family(examples):
@@ -41,84 +43,66 @@ def family(examples):
 
 
 @family
-def additions(rng):
-    for signed in SIGNS:
-        for widths in [(n, n) for n in WIDTHS] + [(0, 3), (1, 4), (3, 6), (5, 3), (66, 130)]:
-            yield Example(add(*widths, signed), lambda value, target: target + value)
-            yield Example(subtract(*widths, signed), lambda value, target: target - value)
+def comparisons(rng, style):
+    pairs = [(width, bound) for width in (0, 1, 2, 4) for bound in range(-1, 18)]
+    for width, bound in [*pairs, (70, rng.getrandbits(68)), (70, rng.getrandbits(60) << 7)]:
+        yield Example(
+            at_least(width, bound, style),
+            lambda value, _, bound=bound: value >= bound,
+            from_zero=True,
+            edges=(bound - 1, bound, bound + 1),
+        )
 
 
 @family
-def constant_additions(rng):
-    pairs = [(4, constant) for constant in range(-3, 18)]
-    for width, constant in pairs + [(width, rng.getrandbits(140)) for width in (*WIDTHS, 130)]:
-        yield Example(add_constant(width, constant), lambda target, c=constant: target + c)
-
-
-@family
-def constant_comparisons(rng):
-    for signed in SIGNS:
-        pairs = [(width, bound) for width in (0, 1, 2, 4) for bound in range(-9, 18)]
-        for width, bound in [*pairs, (70, rng.getrandbits(68)), (70, -rng.getrandbits(60) << 7)]:
-            yield Example(
-                at_least(width, bound, signed),
-                lambda value, out, bound=bound: out ^ (value >= bound),
-                edges=(bound - 1, bound, bound + 1),
-            )
-
-
-@family
-def comparisons(rng):
-    for signed in SIGNS:
-        for width in WIDTHS:
-            yield Example(less_than(width, signed), lambda left, right, out: out ^ (left < right))
-            yield Example(minimum(width, signed), lambda left, right, _: min(left, right), True)
-            yield Example(maximum(width, signed), lambda left, right, _: max(left, right), True)
-
-
-@family
-def products(rng):
+def products(rng, style):
     shapes = [(0, 3, 2), (3, 3, 0), (1, 1, 1), (1, 1, 4), (1, 6, 7), (2, 2, 4), (4, 3, 7)]
-    shapes += [(4, 4, 3), (3, 4, 11), (5, 5, 10), (16, 16, 32), (16, 16, 16), (66, 9, 75)]
+    shapes += [(4, 4, 3), (3, 4, 11), (5, 5, 10), (16, 16, 32), (16, 16, 16), (66, 3, 69)]
     for shape in shapes:
-        for signs in [(False, False), (True, False), (False, True), (True, True)]:
-            yield Example(product(*shape, *signs), lambda left, right, _: left * right, True)
+        yield Example(product(*shape, style), lambda left, right, _: left * right, True)
 
 
 @family
-def squares(rng):
-    shapes = [(0, 2), (1, 1), (1, 3), (2, 4), (4, 5), (6, 12), (5, 14), (16, 32), (66, 70)]
-    for shape in shapes:
-        for signed in SIGNS:
-            yield Example(square(*shape, signed), lambda value, _: value**2, True)
+def squares(rng, style):
+    for shape in [(0, 2), (1, 1), (1, 3), (2, 4), (4, 5), (6, 12), (5, 14), (16, 32)]:
+        yield Example(square(*shape, style), lambda value, _: value**2, True)
 
 
 @family
-def constant_products(rng):
-    for width in WIDTHS:
-        for signed in SIGNS:
-            for factor in (0, 1, -1, 7, 12, -rng.getrandbits(20)):
-                block = multiply_by_constant(width, factor, width + 18, signed)
-                yield Example(block, lambda value, _, factor=factor: factor * value, True)
+def selections(rng, style):
+    for when in (0, 1):
+        block = override(5, (0, 1, 2, 3), (4,), when, 5, 3, style)
+        yield Example(block, lambda bits, _, when=when: 5 if bits >> 4 == when else bits, True)
+    for shifts in [(0, 1), (-2, 0), (3, -1), (1, 1), (9, 0)]:
+
+        def shifted(bits, _, shifts=shifts):
+            return (bits & 15) << 2 >> shifts[bits >> 4] + 2
+
+        yield Example(window(5, (0, 1, 2, 3), 4, shifts, 5, style), shifted, True)
 
 
-def _weighted(weights, constant, bits, _):
-    return constant + sum(weight for k, weight in enumerate(weights) if bits >> k & 1)
+def _weighted(terms, constant, bits, out):
+    return out + constant + sum(w for read, w in terms if sum(bits >> k for k in read) % 2)
 
 
 @family
-def weighted_sums(rng):
+def weighted_sums(rng, style):
     cases = [([], 0, 0), ([], -3, 4), ([0, 16], 5, 4), ([1] * 9, 0, 4), ([-1] * 300, 7, 10)]
-    for _ in range(150):
+    for _ in range(40):
         size = 1 << rng.randrange(1, 8)
         weights = [rng.randrange(-size * rng.randrange(2), size) for _ in range(rng.randrange(9))]
         cases.append((weights, rng.randrange(-99, 99) * rng.randrange(2), rng.randrange(12)))
-    cases.append(([rng.getrandbits(80) - 2**79 for _ in range(20)], rng.getrandbits(90), 85))
-    cases.append(([1 << bit for bit in range(12)] * 40, 0, 20))
+    cases.append(([rng.getrandbits(80) - 2**79 for _ in range(4)], rng.getrandbits(90), 85))
+    cases.append(([1 << bit for bit in range(12)] * 12, 0, 20))
     cases.append(([factor << bit for factor in [181, -181, 77] * 9 for bit in range(4)], 9, 18))
     for weights, constant, width in cases:
-        block = weighted_sum(weights, constant, width, "sum")
-        yield Example(block, partial(_weighted, weights, constant), True)
+        terms = [((k,), weight) for k, weight in enumerate(weights)]
+        if rng.random() < 0.3:
+            terms += [((k, k + 1), weight + 1) for k, weight in enumerate(weights[1:9])]
+        occupied = rng.choice([0, (1 << width) - 1])
+        block = weighted_sum(len(weights), terms, constant, width, occupied, style)
+        assert style.work is None or block.work <= max(style.work, width)
+        yield Example(block, partial(_weighted, terms, constant), not occupied)
 
 
 def _looked_up(starts, words, index, out):
@@ -126,9 +110,9 @@ def _looked_up(starts, words, index, out):
 
 
 @family
-def lookups(rng):
-    shapes = [(0, 1, 3), (3, 1, 3), (3, 8, 0), (8, 256, 16), (10, 700, 5), (30, 100, 70)]
-    for _ in range(150):
+def lookups(rng, style):
+    shapes = [(0, 1, 3), (3, 1, 3), (3, 8, 0), (8, 256, 16), (10, 300, 5), (30, 20, 70)]
+    for _ in range(40):
         width = rng.randrange(1, 8)
         shapes.append((width, rng.randint(1, 1 << width), rng.choice([1, 2, 6])))
     for width, runs, word_width in shapes:
@@ -140,29 +124,17 @@ def lookups(rng):
         words = [rng.getrandbits(word_width + 1) - (1 << word_width) for _ in starts]
         top = rng.choice([None, rng.randrange(1 << width + shift)])
         edges = tuple(start - step for start in starts for step in (0, 1))
-        for work in (0, 64):
-            block = lookup(width + shift, starts, words, word_width, "table", top, work)
-            yield Example(block, partial(_looked_up, starts, words), edges=edges, top=top)
-    for size in (1, 2, 5, 100):
-        words = [rng.getrandbits(9) for _ in range(size)]
-        block = dense_lookup(words, 9, "table")
-        yield Example(block, partial(_looked_up, range(size), words), top=size - 1)
+        block = lookup(width + shift, starts, words, word_width, top, style)
+        yield Example(block, partial(_looked_up, starts, words), edges=edges, top=top)
 
 
 @family
-def polynomials(rng):
-    fits = [fit_pieces(lambda x: 9 * np.sqrt(x), 9, degree) for degree in range(4)]
-    fits.append(fit_pieces(lambda x: 200 * np.tanh(x / 40), 9, signed=True))
-    fits.append(fit_pieces(lambda x: -3 * x, 6, degree=1, signed=True))
-    fits.append(fit_pieces(lambda x: 0 * x - 5, 4))
-    fits.append(fit_pieces(lambda x: x + 3, 0))
-    fits.append(
-        fit_pieces(
-            lambda x: 4000 * np.exp(-x / 2.0**67),
-            70,
-            derivative_bound=lambda low, _: 4000 * np.exp(-low / 2.0**67) / 2.0**201,
-        )
-    )
-    for fit in fits:
-        block = piecewise_polynomial(fit, "curve")
-        yield Example(block, lambda value, out, fit=fit: out ^ fit(value))
+def symmetric_lookups(rng, style):
+    for _ in range(30):
+        width = rng.randrange(3, 9)
+        half = rng.sample(range(1, 1 << width - 1), rng.randint(1, min(12, 2**width // 2 - 1)))
+        middle = [1 << width - 1] * rng.randrange(2)
+        starts = sorted([0, *half, *middle, *((1 << width) - start for start in half)])
+        words, top = range(len(starts)), rng.choice([None, starts[-1]])
+        block = lookup(width, starts, words, 5, top, style)
+        yield Example(block, partial(_looked_up, starts, words), top=top)

@@ -13,11 +13,6 @@ def set_bits(mask: int) -> Iterator[int]:
         mask ^= lowest
 
 
-def place_values(width: int, signed: bool) -> list[int]:
-    """What each bit of a register is worth; in two's complement if `signed`."""
-    return [-(1 << bit) if signed and bit == width - 1 else 1 << bit for bit in range(width)]
-
-
 def signed_digits(weight: int, width: int) -> list[tuple[int, bool]]:
     """The fewest (position, is negative) digits that add up to `weight` modulo 2^width."""
     mask = (1 << width) - 1

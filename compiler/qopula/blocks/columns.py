@@ -3,24 +3,26 @@
 The register's own qubit is each column's running sum, and an adder leaves its other two inputs
 as they were, so no input is copied. Carries ripple upward, one AND each; on the way back down
 they are cleared, and each column takes the parity of its bits. The first carry into a column
-that is still zero is written straight into it, and never has to be cleared.
+that is still zero is written straight into it, and never has to be cleared. Where the carries are
+kept, there is no way back down.
 """
 
 from __future__ import annotations
 
-from collections import defaultdict
+from bisect import bisect_right
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from functools import cache
 from typing import NamedTuple
 
 from qopula.blocks.bits import set_bits, signed_digits
+from qopula.blocks.style import FOR_CX, Style
 from qopula.circuit.block import Block, Op, Qubits
 from qopula.circuit.builder import Builder
 from qopula.circuit.transform import inverse
 
 BATCH = 108
-"""The most bits compressed at once. Each takes about one work qubit."""
+"""The most bits compressed at once where CX gates count. Each takes about one work qubit."""
 
 
 class _Bit(NamedTuple):
@@ -31,6 +33,9 @@ class _Bit(NamedTuple):
 
 
 _ONE = _Bit((), negated=True)
+
+_Placed = Sequence[tuple[int, _Bit]]
+"""Bits with their columns, lowest first."""
 
 
 class _Adder(NamedTuple):
@@ -44,12 +49,13 @@ def add_parities(
     constant: int,
     out: Qubits,
     occupied: int = 0,
-    batch: int = BATCH,
+    style: Style = FOR_CX,
 ) -> None:
     """Add to `out` a constant and, for each (qubits, weight), weight times those qubits' parity.
 
     Terms have one or two qubits, and no two have the same ones. `occupied` masks the bits of
-    `out` that may be set beforehand. The sum is modulo 2^len(out).
+    `out` that may be set beforehand. The sum is modulo 2^len(out). It can do with fewer work
+    qubits than `out` has bits. With `style.keep`, the carries stay borrowed.
     """
     placed = []
     for qubits, weight in terms:
@@ -60,20 +66,43 @@ def add_parities(
     placed += [(column, _ONE) for column in set_bits(constant % (1 << len(out)))]
     # Low columns go first, so that a batch's carries die out soon after its last column.
     placed.sort(key=lambda entry: entry[0])
-    batches = -(-len(placed) // batch)
-    accumulator = _Accumulator(builder, out, occupied)
-    for k in range(batches):
-        accumulator.add(placed[k * len(placed) // batches : (k + 1) * len(placed) // batches])
+    accumulator = _Accumulator(builder, out, occupied, style.keep)
+    for batch in _batches(placed, len(out), style):
+        accumulator.add(batch)
+
+
+def _batches(placed: _Placed, width: int, style: Style) -> Iterator[_Placed]:
+    if style.work is None or style.keep:
+        number = min(len(placed), 1) if style.for_t else -(-len(placed) // BATCH)
+        for k in range(number):
+            yield placed[k * len(placed) // number : (k + 1) * len(placed) // number]
+        return
+
+    def carries(end: int) -> int:
+        heights = Counter(column for column, _ in placed[start:end])
+        total = carried = 0
+        for column in range(placed[start][0], width - 1):
+            carried = (heights[column] + carried + 1) // 2
+            total += carried
+        return total
+
+    start = 0
+    while start < len(placed):
+        ends = range(start + 1, len(placed) + 1)
+        end = start + max(bisect_right(ends, style.work, key=carries), 1)
+        yield placed[start:end]
+        start = end
 
 
 class _Accumulator:
-    def __init__(self, builder: Builder, out: Qubits, occupied: int) -> None:
+    def __init__(self, builder: Builder, out: Qubits, occupied: int, keep: bool) -> None:
         self.builder = builder
+        self.keep = keep
         self.out = out
         self.occupied = occupied
         self.greatest = occupied
 
-    def add(self, placed: Sequence[tuple[int, _Bit]]) -> None:
+    def add(self, placed: _Placed) -> None:
         columns: defaultdict[int, list[_Bit]] = defaultdict(list)
         for column, bit in placed:
             columns[column].append(bit)
@@ -85,6 +114,8 @@ class _Accumulator:
         ]
         if columns[top]:
             self._toggle(columns[top], top)
+        if self.keep:
+            return
         for column, adders in reversed(pending):
             for adder in reversed(adders):
                 self._apply(adder, column, undo=True)
@@ -120,25 +151,20 @@ class _Accumulator:
             self.builder.gate("x", self.out[column])
 
     def _apply(self, adder: _Adder, column: int, undo: bool) -> None:
-        bits = sorted((bit for bit in adder.bits if bit.qubits), key=lambda bit: bit.negated)
-        gate = _adder(tuple(bit.negated for bit in bits), _ONE in adder.bits, undo)
-        with self._hosted(bits) as hosts:
-            self.builder.ops.append(Op(gate, (*hosts, self.out[column], adder.carry)))
-
-    @contextmanager
-    def _hosted(self, bits: Sequence[_Bit]) -> Iterator[list[int]]:
-        """Hold each parity, for a while, on one of its qubits that the other does not read."""
-        read = [qubit for bit in bits for qubit in bit.qubits]
-        hosts = [min(bit.qubits, key=read.count) for bit in bits]
-        links = [
-            Op("cx", (qubit, host))
-            for bit, host in zip(bits, hosts, strict=True)
-            for qubit in bit.qubits
-            if qubit != host
-        ]
-        self.builder.ops += links
-        yield hosts
-        self.builder.ops += links
+        bits = [bit for bit in adder.bits if bit.qubits]
+        if len(bits) == 2 and bits[0].negated > bits[1].negated:
+            bits.reverse()
+        gate = _adder(tuple([bit.negated for bit in bits]), len(bits) < len(adder.bits), undo)
+        # Each parity is held, for a while, on one of its qubits that the other does not read.
+        hosts, links = [], []
+        for bit, other in zip(bits, bits[::-1], strict=True):
+            host, *rest = bit.qubits
+            if rest:
+                if other is not bit and host in other.qubits:
+                    host, rest[0] = rest[0], host
+                links.append(Op("cx", (rest[0], host)))
+            hosts.append(host)
+        self.builder.ops += [*links, Op(gate, (*hosts, self.out[column], adder.carry)), *links]
 
 
 @cache

@@ -44,6 +44,13 @@ def decision_tree(starts: Sequence[int], words: Sequence[int], top: int, leaf_wi
     return grow(0, top.bit_length())
 
 
+def branchings(starts: Sequence[int], bits: int) -> list[int]:
+    """How many tests of each of the lowest `bits` a tree with constant leaves has, at most."""
+    return [
+        len({start >> bit + 1 for start in starts if start % (2 << bit)}) for bit in range(bits)
+    ]
+
+
 def difference(first: Polynomial, second: Polynomial) -> dict[int, int]:
     """The XOR of two functions, as a word for each mask."""
     words = dict(first)

@@ -5,21 +5,49 @@ writes only what differs from the step above it. Large tables split the index, a
 does, for a cost near the square root of their size. Here the low bits are expanded into all
 their products, of which any word is a parity, so that a leaf takes at most one Toffoli for each
 bit of the word. Unlike a swap network, that leaves no garbage to clear.
+
+Where Toffolis count, a table may also be folded about its middle. The quantiles of a symmetric
+law change at mirrored places, and then one walk serves both halves.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import pairwise
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from qopula.blocks.bits import set_bits
-from qopula.blocks.decision_tree import Polynomial, Tree, decision_tree, difference, factorise
+from qopula.blocks.decision_tree import (
+    Polynomial,
+    Tree,
+    branchings,
+    decision_tree,
+    difference,
+    factorise,
+)
+from qopula.blocks.style import FOR_CX, KEEPING, Style
 from qopula.circuit.block import Block, Op, Qubits
 from qopula.circuit.builder import Builder
+from qopula.circuit.counts import count
+from qopula.circuit.transform import inverse
 
 WORK = 64
-"""The work qubits that a look-up may spend on splitting its index, unless told otherwise."""
+"""The most work qubits that a look-up spends on splitting its index."""
+
+_MIRRORED = 0.75
+"""Folding is tried where it leaves at most this share of the runs. Symmetry leaves a half."""
+
+
+class _Table(NamedTuple):
+    """Runs over the index bits that are read, which lie above `unread` others."""
+
+    index_width: int
+    unread: int
+    top: int
+    starts: list[int]
+    words: list[int]
+    word_width: int
 
 
 def lookup(
@@ -27,38 +55,104 @@ def lookup(
     starts: Sequence[int],
     words: Sequence[int],
     word_width: int,
-    name: str,
     index_top: int | None = None,
-    work: int = WORK,
+    style: Style = FOR_CX,
 ) -> Block:
     """XOR words[k] into out, where starts[k] <= index < starts[k + 1].
 
     Registers: index, out. Words are taken modulo 2^word_width, and an index above `index_top`
     gives an unspecified one. A table of N aligned constant ranges takes at most N - 2 Toffolis
-    (1.25 N ccx in the text, if dense) and fewer work qubits than the index has bits. Up to `work`
-    more are used where they save ccx: 256 words of 16 bits then take 106 Toffolis.
+    (1.25 N ccx in the text, if dense) and fewer work qubits than the index has bits. Up to `WORK`
+    more are used where they save gates: 256 words of 16 bits then take 106 Toffolis.
     """
     top = (1 << index_width) - 1
     if index_top is not None:
         top = max(0, min(top, int(index_top)))
+    table = _table(index_width, starts, words, word_width, top)
+    block = _walked(table, style)
+    folded = _folded(table, count(block).toffoli) if style.for_t else None
+    if folded is not None and not style.keep:
+        folded = _cleared(folded)
+    if folded is None or style.excess(folded.work):
+        return block
+    return min(block, folded, key=lambda candidate: count(candidate).toffoli)
+
+
+def _table(
+    index_width: int, starts: Sequence[int], words: Sequence[int], word_width: int, top: int
+) -> _Table:
     starts, words = _runs(starts, words, word_width, top)
     unread = min((next(set_bits(start)) for start in starts[1:]), default=0)
-    starts, top = [start >> unread for start in starts], top >> unread
+    starts = [start >> unread for start in starts]
+    return _Table(index_width, unread, top >> unread, starts, words, word_width)
+
+
+def _walked(table: _Table, style: Style) -> Block:
     walks = []
-    for leaf_width in (0, *range(2, top.bit_length() + 1)):
-        if leaf_width and (1 << leaf_width) - leaf_width > work:
-            break
-        builder = Builder(name)
-        index = builder.register("index", index_width)[unread:]
-        out = builder.register("out", word_width)
-        walks.append(_Walk(builder, index, out, decision_tree(starts, words, top, leaf_width)))
-    return min(walks, key=_Walk.ccx).build()
+    for leaf_width in _leaf_widths(table):
+        builder = Builder("table")
+        index = builder.register("index", table.index_width)[table.unread :]
+        out = builder.register("out", table.word_width)
+        tree = decision_tree(table.starts, table.words, table.top, leaf_width)
+        walks.append(_Walk(builder, index, out, tree, style))
+    return min(walks, key=lambda walk: (style.excess(walk.work()), walk.cost())).build()
 
 
-def dense_lookup(words: Sequence[int], word_width: int, name: str, work: int = WORK) -> Block:
-    """XOR words[index] into out. Registers and cost are those of `lookup`."""
-    top = len(words) - 1
-    return lookup(top.bit_length(), range(len(words)), words, word_width, name, top, work)
+def _leaf_widths(table: _Table) -> Iterator[int]:
+    """None, and each number of low bits whose products are fewer than the tests they replace."""
+    yield 0
+    widest = min(table.top.bit_length(), WORK.bit_length() - 1)
+    for width, tests in enumerate(accumulate(branchings(table.starts, widest)), start=1):
+        if 0 < (1 << width) - width - 1 < tests:
+            yield width
+
+
+def _folded(table: _Table, to_beat: int) -> Block | None:
+    """With s the index's top bit and y the rest XOR s, the word is g(y) XOR (s AND h(y)).
+
+    One walk finds g and h. The block keeps its ANDs. It is None where it is unlikely to pay.
+    """
+    width, bits = table.top.bit_length(), table.word_width
+    size = 1 << width
+    starts = sorted({min(start, size - start) for start in table.starts} - {size // 2})
+    if width < 3 or len(starts) > _MIRRORED * len(table.starts):
+        return None
+    lows, highs = (
+        [table.words[bisect_right(table.starts, index) - 1] for index in indices]
+        for indices in (starts, [size - 1 - start for start in starts])
+    )
+    gaps = [low ^ high for low, high in zip(lows, highs, strict=True)]
+    varying = [bit for bit in range(bits) if any((gap ^ gaps[0]) >> bit & 1 for gap in gaps)]
+    if len(varying) + len(starts) // 2 >= to_beat:
+        return None
+    words = [
+        low | sum((gap >> bit & 1) << place for place, bit in enumerate(varying, start=bits))
+        for low, gap in zip(lows, gaps, strict=True)
+    ]
+    half = _walked(_table(width - 1, starts, words, bits + len(varying), size // 2 - 1), KEEPING)
+    builder = Builder("table")
+    *rest, sign = builder.register("index", table.index_width)[table.unread :][:width]
+    out, gap = builder.register("out", bits), builder.borrow(len(varying))
+    mirror = [Op("cx", (sign, qubit)) for qubit in rest]
+    builder.ops += mirror
+    builder.call(half, rest, out + gap, builder.borrow(half.registers[-1].width))
+    builder.ops += mirror
+    for bit, qubit in zip(varying, gap, strict=True):
+        (both,) = builder.borrow(1)
+        builder.ops += [Op("and", (sign, qubit, both)), Op("cx", (both, out[bit]))]
+    builder.ops += [Op("cx", (sign, out[bit])) for bit in set_bits(gaps[0]) if bit not in varying]
+    return builder.build(keep=True)
+
+
+def _cleared(kept: Block) -> Block:
+    """A look-up that keeps its ANDs, made to copy its word and then undo itself."""
+    builder = Builder(kept.name)
+    index, out = (builder.register(*register) for register in kept.registers[:2])
+    word, garbage = (builder.borrow(register.width) for register in kept.registers[1:])
+    builder.call(kept, index, word, garbage)
+    builder.ops += [Op("cx", pair) for pair in zip(word, out, strict=True)]
+    builder.call(inverse(kept), index, word, garbage)
+    return builder.build()
 
 
 def _runs(
@@ -94,7 +188,10 @@ _ALWAYS = frozenset({0})
 class _Walk:
     """The steps of one way to read a table, cheap to count before they are expanded to gates."""
 
-    def __init__(self, builder: Builder, index: Qubits, out: Qubits, tree: Tree) -> None:
+    def __init__(
+        self, builder: Builder, index: Qubits, out: Qubits, tree: Tree, style: Style
+    ) -> None:
+        self._style = style
         self._builder = builder
         self._index = index
         self._out = out
@@ -102,18 +199,28 @@ class _Walk:
         self._selectors: dict[int, int] = {}
         self._write((), tree.value, frozenset())
         self._visit(tree, (), 0)
-        read = {mask for step in self._steps if isinstance(step, _Write) for mask in step.masks}
+        self._writes = [step for step in self._steps if isinstance(step, _Write)]
+        read = {mask for write in self._writes for mask in write.masks}
         # Each product of low bits is built from the one that lacks its highest bit.
         prefixes = {mask & (2 << bit) - 1 for mask in read for bit in set_bits(mask)}
         self._products = sorted(mask for mask in prefixes if mask.bit_count() > 1)
 
-    def ccx(self) -> int:
-        return 2 * len(self._products) + sum(
-            len(step.qubits) == 3
-            if isinstance(step, Op)
-            else len(step.controls) + (step.masks != _ALWAYS) == 2
-            for step in self._steps
-        )
+    def cost(self) -> int:
+        """Toffolis, or where CX gates count, the ccx of the text."""
+        undoing = not self._style.for_t
+        gates = ("and", "ccx", "unand") if undoing else ("and",)
+        walking = sum(isinstance(step, Op) and step.gate in gates for step in self._steps)
+        return (1 + undoing) * len(self._products) + walking + self._controlled_writes()
+
+    def work(self) -> int:
+        writing = self._style.for_t and self._controlled_writes() > 0
+        return len(self._selectors) + len(self._products) + self._needs_parity() + writing
+
+    def _controlled_writes(self) -> int:
+        return sum(len(write.controls) + (write.masks != _ALWAYS) == 2 for write in self._writes)
+
+    def _needs_parity(self) -> bool:
+        return any(len(write.masks) > 1 for write in self._writes)
 
     def _write(self, controls: Qubits, value: Polynomial, written: Polynomial) -> None:
         words = difference(value, written)
@@ -139,7 +246,8 @@ class _Walk:
         selector = self._selector(depth) if control else bit
         switch = Op("cx" if control else "x", (*control, selector))
         # Siblings that test the same bit hand their selector on: one gate for two.
-        handed = low.bit == high.bit and _needs_selector(low) and _needs_selector(high)
+        handed = not self._style.for_t and low.bit == high.bit
+        handed = handed and _needs_selector(low) and _needs_selector(high)
         if control and opens:
             self._steps.append(Op("and", (*control, bit, selector)))
         self._write((selector,), high.value, node.value)
@@ -152,11 +260,11 @@ class _Walk:
             self._write((selector,), low.value, node.value)
             self._visit(low, (selector,), depth + 1, opens=not handed)
             self._steps.append(switch)
-        if control and closes:
+        if control and closes and not self._style.keep:
             self._steps.append(Op("unand", (*control, bit, selector)))
 
     def _selector(self, depth: int) -> int:
-        if depth not in self._selectors:
+        if self._style.keep or depth not in self._selectors:
             (self._selectors[depth],) = self._builder.borrow(1)
         return self._selectors[depth]
 
@@ -169,8 +277,7 @@ class _Walk:
             highest = 1 << mask.bit_length() - 1
             ands.append((qubits[mask ^ highest], qubits[highest], qubits[mask]))
         builder.ops += [Op("and", triple) for triple in ands]
-        writes = [step for step in self._steps if isinstance(step, _Write)]
-        parity = builder.borrow(any(len(write.masks) > 1 for write in writes))
+        parity = builder.borrow(self._needs_parity())
         held: frozenset[int] = frozenset()
         for step in self._steps:
             if isinstance(step, Op):
@@ -182,14 +289,22 @@ class _Walk:
             else:
                 self._fan_out((*step.controls, *(qubits[m] for m in step.masks if m)), step.word)
         builder.ops += [Op("cx", (qubits[mask], *parity)) for mask in sorted(held)]
-        builder.ops += [Op("unand", triple) for triple in reversed(ands)]
-        return builder.build()
+        if not self._style.keep:
+            builder.ops += [Op("unand", triple) for triple in reversed(ands)]
+        return builder.build(self._style.keep)
 
     def _fan_out(self, controls: Qubits, word: int) -> None:
         targets = [self._out[bit] for bit in set_bits(word)]
         if len(controls) < 2:
             gate = "cx" if controls else "x"
             self._builder.ops += [Op(gate, (*controls, target)) for target in targets]
+        elif self._style.for_t:
+            both = self._builder.borrow(1)
+            self._builder.gate("and", *controls, *both)
+            self._fan_out(both, word)
+            if not self._style.keep:
+                self._builder.gate("unand", *controls, *both)
+                self._builder.release(both)
         else:
             # A flip of the first target, between two copies of it, reaches them all.
             copies = [Op("cx", (targets[0], target)) for target in targets[1:]]

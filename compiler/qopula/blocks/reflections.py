@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, lru_cache
 
 import numpy as np
 
 from qopula.blocks.rotations import diagonal
-from qopula.circuit.block import Block, Qubits
+from qopula.circuit.block import Block, Op, Qubits
 from qopula.circuit.builder import Builder
 
 _WIDEST_DIAGONAL = 8
@@ -35,9 +38,10 @@ def reflect_zero(width: int, controlled: bool = False, work: int | None = None) 
     if len(qubits) <= 3:
         _negate_few(builder, qubits)
     elif work is None:
-        _negate_by_ands(builder, qubits)
+        with _paired_off(builder, qubits, len(qubits) - 3) as live:
+            _negate_few(builder, live)
     elif work:
-        _negate_with_one_qubit(builder, qubits)
+        _negate_with_one_qubit(builder, qubits, _relative_toffoli(), _negate_few)
     else:
         _negate_in_place(builder, qubits)
     for qubit in value:
@@ -55,21 +59,57 @@ def _negate_few(builder: Builder, qubits: Qubits) -> None:
         builder.gate("cz" if len(qubits) == 2 else "z", *qubits)
 
 
-def _negate_by_ands(builder: Builder, qubits: Qubits) -> None:
-    """Pair the qubits off in a tree, whose depth is logarithmic."""
-    live = list(qubits)
+@lru_cache(maxsize=256)
+def reflect_by_ands(width: int, controlled: bool, work: int) -> Block:
+    """`reflect_zero` with no Toffoli but ANDs, and no rotation.
+
+    On n qubits in all it takes n - 2 ANDs and as many work qubits. Each work qubit that it lacks
+    adds one AND, and it needs two.
+    """
+    builder = Builder("reflect_zero")
+    qubits = builder.register("control", int(controlled)) + builder.register("value", width)
+    flips = [Op("x", (qubit,)) for qubit in qubits[controlled:]]
+    builder.ops += flips
+    if len(qubits) - 2 <= max(work, 2):
+        _negate_by_ands(builder, qubits)
+    else:
+        with _paired_off(builder, qubits, work - 2) as live:
+            _negate_with_one_qubit(builder, live, _toffoli_by_and(), _negate_by_ands)
+    builder.ops += flips
+    return builder.build()
+
+
+@contextmanager
+def _paired_off(builder: Builder, qubits: Qubits, ands: int) -> Iterator[Qubits]:
+    """Fewer qubits, all set just where `qubits` are. The ANDs form a tree of logarithmic depth."""
+    live = deque(qubits)
     steps = []
-    for target in builder.borrow(len(qubits) - 3):
-        steps.append((live.pop(0), live.pop(0), target))
-        live.append(target)
-    for step in steps:
-        builder.gate("and", *step)
-    _negate_few(builder, tuple(live))
-    for step in reversed(steps):
-        builder.gate("unand", *step)
+    with builder.scratch(max(ands, 0)) as targets:
+        for target in targets:
+            steps.append((live.popleft(), live.popleft(), target))
+            live.append(target)
+        builder.ops += [Op("and", step) for step in steps]
+        yield tuple(live)
+        builder.ops += [Op("unand", step) for step in reversed(steps)]
 
 
-def _negate_with_one_qubit(builder: Builder, qubits: Qubits) -> None:
+def _negate_by_ands(builder: Builder, qubits: Qubits) -> None:
+    with _paired_off(builder, qubits, len(qubits) - 2) as live:
+        _negate_few(builder, live)
+
+
+@cache
+def _toffoli_by_and() -> Block:
+    builder = Builder("toffoli_by_and")
+    controls, target = builder.register("controls", 2), builder.register("target", 1)
+    with _paired_off(builder, controls, 1) as both:
+        builder.gate("cx", *both, *target)
+    return builder.build()
+
+
+def _negate_with_one_qubit(
+    builder: Builder, qubits: Qubits, toffoli: Block, negate: Callable[[Builder, Qubits], None]
+) -> None:
     """Where a pair's AND is set, both of the pair are known, and so can hold further ANDs."""
     (clean,) = builder.borrow(1)
     target, waiting = clean, list(qubits)
@@ -90,10 +130,10 @@ def _negate_with_one_qubit(builder: Builder, qubits: Qubits) -> None:
     for first, second, target in steps:
         if target != clean:
             builder.gate("x", target)
-        builder.call(_relative_toffoli(), (first, second), (target,))
-    _negate_few(builder, tuple(live))
+        builder.call(toffoli, (first, second), (target,))
+    negate(builder, tuple(live))
     for first, second, target in reversed(steps):
-        builder.call(_relative_toffoli(), (first, second), (target,))
+        builder.call(toffoli, (first, second), (target,))
         if target != clean:
             builder.gate("x", target)
 

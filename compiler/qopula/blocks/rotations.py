@@ -47,23 +47,19 @@ def diagonal(phases: ArrayLike, name: str) -> Block:
 
 
 @lru_cache(maxsize=256)
-def rotate_by_value(
-    width: int, unit: float, controlled: bool = False, signed: bool = False
-) -> Block:
+def rotate_by_value(width: int, unit: float, controlled: bool = False) -> Block:
     """Apply `ry(2 * unit * value)` to the target.
 
     Registers: value, control (if `controlled`), target. width + 1 rotations and 2 width CX; a
     control adds one AND a bit and one work qubit.
     """
     builder = Builder("rotate_by_value")
-    value = builder.register("value", width, signed)
+    value = builder.register("value", width)
     control = builder.register("control", 1) if controlled else ()
     (target,) = builder.register("target", 1)
     if not (width and unit):
         return builder.build()
     halves = [math.ldexp(unit, bit) for bit in range(width)]
-    if signed:
-        halves[-1] = -halves[-1]
     # Whole turns go first: in a sum they would swamp the low bits' angles.
     halves = [2 * math.atan2(math.sin(half / 2), math.cos(half / 2)) for half in halves]
     both = builder.borrow(len(control))

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 from qopula.blocks.columns import add_parities
-from qopula.circuit.block import Block
+from qopula.blocks.style import FOR_CX, Style
+from qopula.circuit.block import Block, Qubits
 from qopula.circuit.builder import Builder
 
 
-def weighted_sum(weights: Sequence[int], constant: int, out_width: int, name: str) -> Block:
-    """Set out to (constant + the sum of bits[i] * weights[i]) modulo 2^out_width.
+def weighted_sum(
+    inputs: int,
+    terms: Iterable[tuple[Qubits, int]],
+    constant: int,
+    out_width: int,
+    occupied: int = 0,
+    style: Style = FOR_CX,
+) -> Block:
+    """Add to out, modulo 2^out_width, a constant and each term's weight times its bits' parity.
 
-    Registers: bits, out (zero at the start). About one AND for each signed digit of a weight,
-    less one a column; twice as many ccx in the text. At most about 120 work qubits.
+    Registers: bits, out (zero at the start but for the mask `occupied`). A term names one or two
+    of the bits. About one AND for each signed digit of a weight, less one a column.
     """
-    builder = Builder(name)
-    bits = builder.register("bits", len(weights))
+    builder = Builder("sum")
+    builder.register("bits", inputs)
     out = builder.register("out", out_width)
-    terms = [((qubit,), int(weight)) for qubit, weight in zip(bits, weights, strict=True)]
-    add_parities(builder, terms, int(constant), out)
-    return builder.build()
+    add_parities(builder, terms, constant, out, occupied, style)
+    return builder.build(style.keep)

@@ -12,7 +12,6 @@ Qubits = tuple[int, ...]
 class Register(NamedTuple):
     name: str
     width: int
-    signed: bool = False
 
 
 class Op(NamedTuple):

@@ -20,10 +20,10 @@ class Builder:
         self._work = 0
         self._free: list[int] = []
 
-    def register(self, name: str, width: int, signed: bool = False) -> Qubits:
+    def register(self, name: str, width: int) -> Qubits:
         if self._work:
             raise ValueError("registers are declared before any work qubit is borrowed")
-        self._registers.append(Register(name, width, signed))
+        self._registers.append(Register(name, width))
         self._declared += width
         return tuple(range(self._declared - width, self._declared))
 
@@ -58,5 +58,9 @@ class Builder:
                 raise ValueError(f"the arguments of {block.name} overlap")
             self.ops.append(Op(block, qubits))
 
-    def build(self) -> Block:
+    def build(self, keep: bool = False) -> Block:
+        """With `keep`, the borrowed qubits need not end at zero: they are a last register."""
+        if keep:
+            registers = (*self._registers, Register("garbage", self._work))
+            return Block(self.name, registers, 0, tuple(self.ops))
         return Block(self.name, tuple(self._registers), self._work, tuple(self.ops))

@@ -6,13 +6,11 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from qopula.blocks.fourier import inverse_qft
-from qopula.circuit.block import Block, Op, Register
 from qopula.circuit.counts import Counts, count
 from qopula.circuit.depth import depth
-from qopula.lower.amplitude import AmplitudeCircuit, estimated_cx
+from qopula.lower import layout
+from qopula.lower.amplitude import AmplitudeCircuit, estimated_cx, joined
 from qopula.lower.forecast import Step
-from qopula.lower.layout import forwards
 
 BUILT_CX = 500_000
 """Once iterates of this many CX have been built, one step stands for the others of its kind."""
@@ -27,6 +25,7 @@ class Piece:
     blocks: Mapping[str, Counts]
     counts: Counts
     depth: int
+    width: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,24 +54,6 @@ class CountedStep:
         return self.counts(self.step.effort.shots, self.step.effort.queries)
 
 
-class _PhaseCircuit(AmplitudeCircuit):
-    """Phase estimation in two pieces, which keep the marks that tell an AND from its undoing."""
-
-    @property
-    def controlled_iterate(self) -> Block:
-        return self._controlled_iterate
-
-    def frame(self, bits: int) -> Block:
-        """All but the iterates: the preparations, and the phase register's own gates."""
-        system, fourier = self._controlled_iterate.width - 1, inverse_qft(bits)
-        spread = tuple(Op("h", (qubit,)) for qubit in range(bits))
-        phase = Block("phase", (Register("phase", bits),), 0, spread)
-        ops = forwards(self._layout.steps[: self._layout.preparations])
-        ops.append(Op(phase, tuple(range(system, system + bits))))
-        ops.append(Op(fourier, tuple(range(system, system + fourier.width))))
-        return Block("frame", (Register("q", system + fourier.width),), 0, tuple(ops))
-
-
 def count_steps(steps: Sequence[Step], estimator: str) -> list[CountedStep]:
     """Builds the circuits, those with the most queries first, and counts them."""
     counted: dict[Step, CountedStep] = {}
@@ -86,7 +67,7 @@ def count_steps(steps: Sequence[Step], estimator: str) -> list[CountedStep]:
             built += estimated_cx(step.flag)
             once, iterate = _build(step, bits if estimator == "canonical" else None)
             qubits = max(once.width, iterate.width)
-            own = CountedStep(step, step.label, qubits, _piece(once), _piece(iterate), power)
+            own = CountedStep(step, step.label, qubits, once, iterate, power)
             representatives.setdefault(_kind(step), own)
         else:
             own = CountedStep(step, like.counted_as, like.qubits, like.once, like.iterate, power)
@@ -101,21 +82,16 @@ def _kind(step: Step) -> tuple[str, str]:
     return step.stage, f"{series}/*" if repeated else step.label
 
 
-def _build(step: Step, phase_bits: int | None) -> tuple[Block, Block]:
-    circuit = _PhaseCircuit(step.flag, "hermite" if step.stage == "marginal" else "payoff")
+def _build(step: Step, phase_bits: int | None) -> tuple[Piece, Piece]:
+    circuit = AmplitudeCircuit(step.flag, "hermite" if step.stage == "marginal" else "payoff")
     if phase_bits is None:
-        return circuit.state, circuit.iterate
-    return circuit.frame(phase_bits), circuit.controlled_iterate
+        return _piece(circuit.state_steps, circuit.width), _piece(circuit.iterate_steps)
+    return _piece(circuit.phase_frame(phase_bits)), _piece(circuit.controlled_steps)
 
 
-def _piece(block: Block) -> Piece:
+def _piece(steps: Sequence[layout.Step], width: int = 0) -> Piece:
     blocks: dict[str, Counts] = {}
-    for op in block.ops:
-        if isinstance(op.gate, Block):
-            name, own = op.gate.name.removesuffix("_inv").removeprefix("mark_"), count(op.gate)
-        else:
-            name, own = "reflection", count(Block(op.gate, block.registers, block.work, (op,)))
-        name = "reflection" if name.startswith("reflect") else name
-        name = "phase" if name == "inverse_qft" else name
-        blocks[name] = blocks.get(name, Counts()) + own
-    return Piece(blocks, count(block), depth(block))
+    for step in steps:
+        blocks[step.name] = blocks.get(step.name, Counts()) + count(step.block)
+    block = joined("piece", steps, width)
+    return Piece(blocks, count(block), depth(block), block.width)

@@ -10,19 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from qopula.blocks.rotations import (
-    diagonal,
-    gray_terms,
-    multiplexed_ry,
-    rotate_by_value,
-    walsh_spectrum,
-)
+from qopula.blocks.lookup import lookup
+from qopula.blocks.rotations import diagonal, multiplexed_ry, rotate_by_value
+from qopula.blocks.style import Style
 from qopula.circuit.block import Block, Op, Register
+from qopula.circuit.transform import inverse
 from qopula.datapath.nodes import Flag, Indicator, Multiplexer, Rotation
-from qopula.lower.gates import on_distinct_wires
+from qopula.lower.gates import distinct_wires, places, reading
 from qopula.model.arrays import Floats
-
-_LARGEST_ANALYSED = 2**14
 
 
 def is_rotated(flag: Flag) -> bool:
@@ -45,35 +40,50 @@ def _by_index(flag: Multiplexer) -> Floats:
     return np.clip(flag.probabilities.ravel(order="F"), 0.0, 1.0)
 
 
-def rotation(flag: Rotation | Multiplexer, name: str, multiple: int = 1) -> Block:
-    """W, with every angle `multiple` times as large."""
+def setting(flag: Rotation | Multiplexer, name: str, style: Style) -> Block:
+    """W. Where T gates count, a table of zeros and ones is a look-up, and needs no rotation."""
+    if isinstance(flag, Multiplexer) and style.for_t and not is_rotated(flag):
+        bits = _by_index(flag).astype(np.int64)
+        starts = np.flatnonzero(np.diff(bits, prepend=-1))
+        width = len(bits).bit_length() - 1
+        style = style.less(width - len(distinct_wires(flag.parents)))
+        table = lookup(width, starts.tolist(), bits[starts].tolist(), 1, None, style)
+        return _on_wires(table, flag, name)
+    return _rotation(flag, name, 1)
+
+
+def mark(flag: Flag, name: str, setting: Block | None) -> Block:
+    """W^-1 Z W, up to a global phase.
+
+    Given W as `setting`, it is made of that, takes the flag's qubit, and stays a reflection
+    however roughly W's rotations are synthesised. Otherwise it has half the rotations, and takes
+    the flag's qubit only if that is rotated.
+    """
+    if isinstance(flag, Indicator):
+        return Block(name, (Register("flag", 1),), 0, (Op("z", (0,)),))
+    if setting is not None:
+        everything, qubit = tuple(range(setting.width)), (setting.width - setting.work - 1,)
+        ops = [Op(setting, everything), Op("z", qubit), Op(inverse(setting), everything)]
+        if not is_rotated(flag):
+            # Flipping a qubit in the state |-> negates it, so one look-up does for two.
+            x, h = Op("x", qubit), Op("h", qubit)
+            ops = [x, h, ops[0], h, x]
+        return replace(setting, name=name, ops=tuple(ops))
+    if isinstance(flag, Multiplexer) and not is_rotated(flag):
+        return _on_wires(diagonal(np.pi * _by_index(flag), name), flag, name)
+    # Z reverses a turn about Y, so W^-1 Z W = Z W W.
+    twice = _rotation(flag, name, 2)
+    return replace(twice, ops=(*twice.ops, Op("z", (twice.width - twice.work - 1,))))
+
+
+def _rotation(flag: Rotation | Multiplexer, name: str, multiple: int) -> Block:
+    """W as rotations, with every angle `multiple` times as large."""
     if isinstance(flag, Rotation):
         block = rotate_by_value(flag.angle.width, multiple * flag.unit, flag.control is not None)
     else:
         block = multiplexed_ry(2 * multiple * np.arcsin(np.sqrt(_by_index(flag))), name)
-    return on_distinct_wires(name, block, flag.parents)
+    return _on_wires(block, flag, name)
 
 
-def mark_cx(flag: Flag) -> float:
-    """About the CX of `mark`."""
-    if isinstance(flag, Indicator):
-        return 0.0
-    if isinstance(flag, Rotation):
-        return flag.angle.width * (2.0 if flag.control is None else 14.0)
-    if flag.probabilities.size > _LARGEST_ANALYSED:
-        return float(flag.probabilities.size)
-    # Each parity whose angle is not zero is reached from the last by a CX for each bit changed.
-    terms = gray_terms(walsh_spectrum(np.arcsin(np.sqrt(_by_index(flag)))))
-    masks = np.array([0, *(mask for mask, _ in terms), 0])
-    return float(np.bitwise_count(masks[1:] ^ masks[:-1]).sum())
-
-
-def mark(flag: Flag, name: str) -> Block:
-    """W^-1 Z W, up to a global phase. It takes the flag's qubit only if that is rotated."""
-    if isinstance(flag, Multiplexer) and not is_rotated(flag):
-        return on_distinct_wires(name, diagonal(np.pi * _by_index(flag), name), flag.parents)
-    if isinstance(flag, Indicator):
-        return Block(name, (Register("flag", 1),), 0, (Op("z", (0,)),))
-    # Z reverses a turn about Y, so W^-1 Z W = Z W W.
-    twice = rotation(flag, name, multiple=2)
-    return replace(twice, ops=(*twice.ops, Op("z", (twice.width - twice.work - 1,))))
+def _on_wires(block: Block, flag: Flag, name: str) -> Block:
+    return replace(reading(block, places(flag.parents, distinct_wires(flag.parents))), name=name)

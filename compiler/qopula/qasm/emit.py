@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from itertools import groupby
 from weakref import WeakKeyDictionary
 
 from qopula.circuit.block import Block, Op, Qubits
@@ -35,7 +36,6 @@ def emit(block: Block, measured: Sequence[int], header: str = "") -> Program:
     else:
         everything = tuple(range(block.width))
         body = tuple(Call(name, everything) for name in emitter.spelling.get(block, ()))
-    header = "\n".join(part for part in (header.rstrip(), _qubit_map(block)) if part)
     return Program(max(block.width, 1), tuple(emitter.definitions), body, qubits, header)
 
 
@@ -114,12 +114,19 @@ def _check_qubits(name: str, qubits: Qubits, needed: int, width: int) -> None:
         raise ValueError(f"{name} needs {needed} distinct qubits below {width}, not {qubits}")
 
 
-def _qubit_map(block: Block) -> str:
-    parts = [(name + " (signed)" * signed, width) for name, width, signed in block.registers]
-    lines, start = [], 0
-    for label, width in (*parts, ("work qubits, zero at the start and the end", block.work)):
-        if width:
-            span = f"q[{start}]" if width == 1 else f"q[{start}:{start + width - 1}]"
-            lines.append(f"  {span:<12} {label}")
-            start += width
+def qubit_map(registers: Iterable[tuple[str, Iterable[int]]], width: int) -> str:
+    """Lines that say where each register stands. The qubits that none holds are work qubits."""
+    parts = [(name, list(qubits)) for name, qubits in registers]
+    held = {qubit for _, qubits in parts for qubit in qubits}
+    work = [qubit for qubit in range(width) if qubit not in held]
+    parts.append(("work qubits, zero at the start and the end", work))
+    lines = [f"  {_spans(qubits):<12} {name}" for name, qubits in parts if qubits]
     return "\n".join(["Qubits, lowest bit first:", *lines]) if lines else ""
+
+
+def _spans(qubits: Sequence[int]) -> str:
+    spans = []
+    for _, run in groupby(enumerate(qubits), key=lambda pair: pair[1] - pair[0]):
+        first, *rest = (qubit for _, qubit in run)
+        spans.append(f"q[{first}:{rest[-1]}]" if rest else f"q[{first}]")
+    return ", ".join(spans)

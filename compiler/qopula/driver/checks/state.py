@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from qopula.datapath.evaluate import evaluate, flag_probability, source_probabilities, sources
-from qopula.datapath.nodes import Indicator, Node, Oracle, Source
+from qopula.datapath.nodes import Node, Oracle, Source
 from qopula.driver.checks.anatomy import Anatomy, Mismatch
 from qopula.model.arrays import Floats, Ints
 from qopula.qasm.emit import emit
@@ -104,11 +104,7 @@ class StateChecks:
         )
 
     def work_qubits(self) -> str:
-        held = {qubit for qubits in self.layout.values() for qubit in qubits}
-        if not isinstance(self.flag, Indicator):
-            held.add(self.anatomy.circuit.flag_qubit)
-        others = range(self.anatomy.superposed, self.anatomy.program.width)
-        work = [qubit for qubit in others if qubit not in held]
+        work = self.anatomy.circuit.work_qubits
         for qubit in work:
             if self.trace.read([qubit]).any():
                 raise Mismatch(f"q[{qubit}] is not back at zero")
