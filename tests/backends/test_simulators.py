@@ -172,28 +172,3 @@ def test_dynamic_text_is_seeded(name):
     counts = submit(text, name, 400, seed=3)
     assert counts == submit(text, name, 400, seed=3)
     assert all(within_noise(counts, outcome, 0.25) for outcome in ("00", "01", "10", "11"))
-
-
-DOUBLING = "gate g0 a { x a; }" + "".join(
-    f"gate g{k + 1} a {{ g{k} a; g{k} a; }}" for k in range(80)
-)
-
-
-@pytest.mark.parametrize(
-    ("name", "gates", "message"),
-    [
-        ("aer", "ry(3 / 2) q[0];", "line 4: Qiskit misreads a division"),
-        ("aer", "gate g(z1, a1) w { ry(z1) w; rz(a1) w; }", "alphabetical"),
-        ("qdk", "ctrl @ U(1, 2, 3) q[0], q[1];", "line 4: the QDK misreads a control on U"),
-        ("qdk", "if (c == 2) { x q[0]; }", "register used as a number"),
-        ("aer", DOUBLING, "gates, and aer takes at most"),
-        ("qdk", "for int i in [0:1000000000000] { x q[0]; }", "gates, and qdk takes at most"),
-        ("aer", "qubit[40] more;", "42 qubits"),
-        ("qdk", 'include "other.inc";', "only stdgates.inc"),
-        ("aer", "nonsense q[0];", "nonsense"),
-    ],
-)
-def test_dynamic_text_that_would_go_wrong_is_refused(name, gates, message):
-    text = f"{HEAD}qubit[2] q; bit[2] c; reset q;\n{gates}\nc = measure q;"
-    with pytest.raises(InputError, match=message):
-        submit(text, name, 10, seed=0)

@@ -13,9 +13,9 @@ from qiskit.quantum_info import Operator, Statevector
 from qopula.qasm.emit import emit
 from qopula.qasm.oracle import read_oracle
 from qopula_runtime.errors import InputError
+from qopula_runtime.openqasm.library import BUILT_IN
 from qopula_runtime.openqasm.plain_calls import PLAIN_CALL, plain_call
 from qopula_runtime.openqasm.reader import read
-from qopula_runtime.openqasm.unitaries import BUILT_IN
 from support.random_blocks import qiskit_circuit, random_block, unrolled
 
 HEAD = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'
@@ -113,6 +113,15 @@ def test_many_controls_restore_what_they_borrow(gate, controls, idle):
     assert_equal_but_for_phase(ours, Statevector(expected.ravel()))
 
 
+def test_a_fractional_power_of_a_wider_gate():
+    gate = (
+        "gate g a, b, d { ry(0.7) a; ctrl @ gphase(0.3) b; cswap d, a, b; negctrl @ rx(2) a, d; }"
+    )
+    whole = operator(f"{gate} qubit[4] q; ctrl @ inv @ g q[3], q[0], q[2], q[1];")
+    root = operator(f"{gate} qubit[4] q; ctrl @ pow(0.25) @ inv @ g q[3], q[0], q[2], q[1];")
+    assert_equal_but_for_phase(root, Operator(whole.data / whole.data[0, 0]).power(0.25))
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("exporter", [qasm2, qasm3])
 def test_what_qiskit_exports(exporter, seed):
@@ -189,12 +198,12 @@ def test_plain_calls_are_what_the_parser_gives(call):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("reset q;", "`reset`"),
-        ("c = measure q; x q[0];", "follows a measurement"),
-        ("if (c[0]) x q;", "`if`"),
         ('include "mine.inc";', "only stdgates.inc"),
         ("#pragma braket noise bit_flip(0.1) q[0]", "pragma"),
-        ("cxx q[0], q[1];", "did you mean"),
+        ("cxx q[0], q[1];", "define it"),
+        ("CZ q[0], q[1];", "did you mean `cz`"),
+        ("#pragma braket unitary([[1, 1], [0, 1]]) q[0]", "not unitary"),
+        ("ry(2^3) q;", "not a power"),
         ("cx q[0], q[0];", "same qubit twice"),
         ("cx q[0];", "acts on 2"),
         ("x q[2];", "outside a register of 2"),
@@ -204,7 +213,7 @@ def test_plain_calls_are_what_the_parser_gives(call):
         ("ry(-3/2) q;", "integer division"),
         ("ry(1e999) q;", "does not fit"),
         ("ry(sqrt(-1)) q;", "not defined"),
-        ("pow(0.5) @ swap q[0], q[1];", "fractional power"),
+        ("gate g a, b, d, e, f {} pow(0.5) @ g q;", "fractional power"),
         ("gate g a { g a; } g q;", "cannot call itself"),
         ("gate g a { x q; } g q;", "from outside"),
         ("qubit[3] r; cx q, r;", "cannot be paired"),
@@ -226,8 +235,7 @@ def test_an_oracle_keeps_its_registers_and_its_action():
     block, registers = read_oracle(unitary)
     assert registers == {"a": (0, 1, 2), "b": (3,), "ends": (0, 2, 3)}
     assert_equal_but_for_phase(Operator(qiskit_circuit(4, unrolled(block))), operator(unitary))
-    with pytest.raises(InputError, match="line 16: `measure` cannot be inverted"):
-        read_oracle(VARIED)
+    assert list(unrolled(read_oracle(VARIED).block)) == list(unrolled(block))
     with pytest.raises(InputError, match="more than 1,000,000 gates"):
         read_oracle("gate g a { h a; t a; } qubit q; pow(600000) @ g q;")
 

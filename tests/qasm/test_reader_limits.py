@@ -38,8 +38,16 @@ CASES = {
     "doubling 100 times": (chain(100, 2), "nest more than"),
     "doubling 70 times": (chain(70, 2), "expands to more than"),
     "distinct parameters": (BRANCHING + "qubit q; g40(1) q;", "steps"),
-    "loop": ("qubit q; for int i in [0:1000000000000] x q;", "steps"),
-    "nested loops": ("qubit q;" + "for int i in [0:999] " * 4 + "{}", "steps"),
+    "loop": ("qubit q; for int i in [0:1000000000000] rx(i) q;", "steps"),
+    "nested loops": (
+        "qubit q;" + "for int i in [0:9] for int j in [0:999999 * i] rx(j) q;",
+        "steps",
+    ),
+    "repeats": ("qubit q;" + "for int i in [0:999] " * 7 + "x q;", "expands to more than"),
+    "cases": ("qubit q; bit[40] c; if (c > 5) x q;", "steps"),
+    "plain calls": ("qubit q;" + "x q;" * 500_001, "over 500,000 gate calls"),
+    "registers": ("qubit[50000] a; qubit[50000] b; qubit one;", "more than 100,000 qubits"),
+    "bits": ("qubit q; bit[50000] a; bit[50000] b; bit one;", "more than 100,000 bits"),
     "power": ("qubit q; pow(100000) @ pow(100000) @ t q;", "power is above"),
     "brackets": (f"qubit q; ry({'(' * 10_000}1{')' * 10_000}) q;", "brackets nest"),
     "signs": (f"qubit q; ry({'-' * 10_000}1) q;", "operators"),
@@ -49,7 +57,7 @@ CASES = {
     "qubits": ("OPENQASM 3.0;\nqubit[999999999] q;", "size must be"),
     "controls": ("qubit q; ctrl(999999999) @ x q;", "controls"),
     "blank lines": ("qubit q;" + "\n" * 3_000_000, "characters outside"),
-    "tokens": ("qubit q;" + "barrier q;" * 100_000, "tokens"),
+    "tokens": ("qubit q;" + "barrier;" * 100_000, "tokens"),
 }
 
 
@@ -60,6 +68,10 @@ def test_text_past_a_limit_is_refused(case):
     done = subprocess.run(command, input=text, capture_output=True, text=True, check=True)
     assert cause in done.stdout
     assert done.stderr == ""
+
+
+def test_the_most_qubits_are_read():
+    assert read("qubit[50000] a; qubit[50000] b; bit c = measure b[-1];").measured == (99_999,)
 
 
 def test_text_that_is_too_long_is_refused_unread():

@@ -8,7 +8,7 @@ from qopula_runtime.backends.base import Backend
 from qopula_runtime.backends.submission import circuit_of
 from qopula_runtime.errors import InputError
 from qopula_runtime.jobs import Amplified, PhaseEstimation, Request
-from qopula_runtime.openqasm.dynamic import DynamicText
+from qopula_runtime.openqasm.dynamic import DynamicProgram
 
 MOST_JOBS = 1000
 """The most jobs that one request's shots are split into."""
@@ -46,11 +46,11 @@ def admit(backend: Backend, request: Request, growth: float = 1.0) -> None:
             )
 
     hold(circuit.width, limits.qubits, "qubits", _ELSEWHERE if is_text else _NARROWER)
-    if isinstance(circuit, DynamicText):
+    if isinstance(circuit, DynamicProgram):
         if not backend.reads_dynamic:
             raise circuit.refusal(backend.name)
         hold(circuit.gates, limits.gates, "gates", shorter)
-        hold(len(circuit.source.encode()), limits.bytes, "bytes of text", shorter)
+        hold(len(circuit.text.encode()), limits.bytes, "bytes of text", shorter)
         return
     if not circuit.measured:
         raise InputError("this program measures nothing; end it with, say, `c = measure q;`")

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from functools import lru_cache
 
-from qopula_runtime.errors import InputError
 from qopula_runtime.jobs import Request
-from qopula_runtime.openqasm.dynamic import DynamicText
+from qopula_runtime.openqasm.dynamic import DynamicProgram
+from qopula_runtime.openqasm.reader import read_any
 from qopula_runtime.program import Program
 
+# A text is checked, sized and run in turn, and read once.
+_read = lru_cache(maxsize=4)(read_any)
 
-def circuit_of(request: Request) -> Program | DynamicText:
-    """The request's program. A user's text is rewritten in the core gates where it can be.
+
+def circuit_of(request: Request) -> Program | DynamicProgram:
+    """The request's program. A user's text is rewritten in the core gates.
 
     Each vendor misreads some of OpenQASM 3 without a word, but all agree on the core gates.
     """
@@ -24,21 +27,6 @@ def circuit_of(request: Request) -> Program | DynamicText:
 def program_of(request: Request, backend: str) -> Program:
     """The request's program, for a backend that takes no dynamic text."""
     circuit = circuit_of(request)
-    if isinstance(circuit, DynamicText):
+    if isinstance(circuit, DynamicProgram):
         raise circuit.refusal(backend)
     return circuit
-
-
-@lru_cache(maxsize=4)
-def _read(text: str) -> Program | DynamicText:
-    from qopula_runtime.openqasm.reader import read
-
-    try:
-        return read(text)
-    except InputError as error:
-        from qopula_runtime.openqasm.survey import dynamic_text
-
-        dynamic = dynamic_text(text, str(error))
-        if dynamic is None:
-            raise
-        return dynamic

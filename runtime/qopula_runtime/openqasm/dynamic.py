@@ -1,39 +1,97 @@
-"""Text that resets, branches or goes on after a measurement, and so has no form as a Program."""
+"""A program that resets, branches or goes on after a measurement, held as plain data.
+
+It has the core gates, `measure`, `reset`, and `if` and `while` on the values of single bits.
+Whatever else a text holds has been worked out by then, so no vendor's reader sees it.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from enum import Enum
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import Generic, TypeAlias, TypeVar
 
 from qopula_runtime.errors import InputError
+from qopula_runtime.program import Call, Definition
 
-if TYPE_CHECKING:
-    from openqasm3 import ast
+Gate = TypeVar("Gate")
+"""A `Call` in a finished program, and a `Step` while its text is being read."""
+
+Tests = tuple[tuple[int, bool], ...]
+"""Bits, each with the value that it must have."""
 
 
-class Hazard(Enum):
-    """What some reader takes without complaint and gets wrong, with the way round it."""
+@dataclass(frozen=True)
+class Measure:
+    qubit: int
+    bit: int
 
-    INTEGER_DIVISION = "a division of two integers; write one of them with a decimal point"
-    PARAMETER_ORDER = "a gate whose parameters are not in alphabetical order; rename them"
-    CONTROLLED_U = "a control on U, or on a gate made of it; use cu, or rz and ry"
-    REGISTER_VALUE = "a bit register used as a number; test its bits one by one"
+
+@dataclass(frozen=True)
+class Reset:
+    qubit: int
 
 
 @dataclass(frozen=True, eq=False)
-class DynamicText:
-    """It goes to a vendor's reader as written. `gates` takes a loop of unknown length once.
+class If(Generic[Gate]):
+    tests: Tests
+    body: Sequence[Operation[Gate]]
+    otherwise: Sequence[Operation[Gate]] = ()
 
-    `reason` is why it cannot be rewritten, and `hazards` gives the first line of each.
+
+@dataclass(frozen=True, eq=False)
+class While(Generic[Gate]):
+    tests: Tests
+    body: Sequence[Operation[Gate]]
+
+
+@dataclass(frozen=True, eq=False)
+class Repeat(Generic[Gate]):
+    times: int
+    body: Sequence[Operation[Gate]]
+
+
+Operation: TypeAlias = Gate | Measure | Reset | If[Gate] | While[Gate] | Repeat[Gate]
+
+
+def walk(operations: Sequence[Operation[Gate]]) -> Iterator[Operation[Gate]]:
+    """Every operation, and then those inside it, each once."""
+    for operation in operations:
+        yield operation
+        if isinstance(operation, If | While | Repeat):
+            yield from walk(operation.body)
+        if isinstance(operation, If):
+            yield from walk(operation.otherwise)
+
+
+@dataclass(frozen=True, eq=False)
+class DynamicProgram:
+    """Bits start at zero. The first `reported` are the outcome, and the next `scratch` are not.
+
+    `reason` names the first line of the text that a `Program` cannot hold.
     """
 
-    source: str
-    tree: ast.Program
     width: int
-    gates: int
+    definitions: tuple[Definition, ...]
+    body: Sequence[Operation[Call]]
+    reported: int
+    scratch: int
     reason: str
-    hazards: dict[Hazard, int]
+
+    @cached_property
+    def gates(self) -> int:
+        """The operations of a shot, with both arms of each `if` and one pass of each `while`."""
+        sizes: dict[str, int] = {}
+        for definition in self.definitions:
+            sizes[definition.name] = _size(definition.calls, sizes)
+        return _size(self.body, sizes)
+
+    @cached_property
+    def text(self) -> str:
+        """OpenQASM 3, whose first bit register is the outcome."""
+        from qopula_runtime.openqasm.printing import print_dynamic
+
+        return print_dynamic(self)
 
     def refusal(self, backend: str) -> InputError:
         return InputError(
@@ -41,8 +99,19 @@ class DynamicText:
             "resets, conditions, and gates after a measurement"
         )
 
-    def refuse(self, reader: str, *hazards: Hazard) -> None:
-        """Raise InputError if the text holds something that this reader gets wrong."""
-        for hazard in hazards:
-            if hazard in self.hazards:
-                raise InputError(f"line {self.hazards[hazard]}: {reader} misreads {hazard.value}")
+
+def _size(operations: Sequence[Operation[Call]], sizes: Mapping[str, int]) -> int:
+    total = 0
+    for operation in operations:
+        match operation:
+            case Call(name=name):
+                total += sizes.get(name, 1)
+            case If(body=body, otherwise=otherwise):
+                total += _size(body, sizes) + _size(otherwise, sizes)
+            case While(body=body):
+                total += _size(body, sizes)
+            case Repeat(times=times, body=body):
+                total += times * max(_size(body, sizes), 1)
+            case _:
+                total += 1
+    return total

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 
 from openqasm3 import ast
 
-from qopula_runtime.openqasm.limits import MAX_CONTROLS, MAX_POWER
-from qopula_runtime.openqasm.scope import Number, Scope
-from qopula_runtime.openqasm.source import Refusal
+from qopula_runtime.openqasm.limits import MAX_CONTROLS, MAX_MATRIX_QUBITS, MAX_POWER
+from qopula_runtime.openqasm.matrices import fractional_power
+from qopula_runtime.openqasm.scope import Scope
+from qopula_runtime.openqasm.source import Budget, Refusal
 from qopula_runtime.openqasm.unitaries import (
     Composite,
     Phase,
@@ -35,7 +36,7 @@ def steps_of(
             states = [kind == "ctrl"] * count + states
         else:
             exponent = -1 if modifier.argument is None else scope.number(modifier.argument)
-            gate, times = _raised(gate, times, exponent)
+            gate, times = _raised(gate, times, exponent, scope.budget)
         scope.budget.spend(1)
     operands = [scope.wires(operand, "qubit").indices for operand in node.qubits]
     needed = len(states) + _width(gate)
@@ -61,7 +62,7 @@ def _width(gate: Unitary) -> int:
     return gate.width if isinstance(gate, Composite) else int(not isinstance(gate, Phase))
 
 
-def _raised(gate: Unitary, times: int, exponent: Number) -> tuple[Unitary, int]:
+def _raised(gate: Unitary, times: int, exponent: float, budget: Budget) -> tuple[Unitary, int]:
     """(gate ** times) ** exponent, as another gate and a whole power."""
     if max(abs(exponent), abs(times * exponent)) > MAX_POWER:
         raise Refusal(f"a power is above the limit of {MAX_POWER:,}")
@@ -69,6 +70,12 @@ def _raised(gate: Unitary, times: int, exponent: Number) -> tuple[Unitary, int]:
         return gate, times * int(exponent)
     if isinstance(gate, Phase):
         return Phase(principal(math.remainder(gate.angle, math.tau) * times) * exponent), 1
-    if _width(gate) > 1:
-        raise Refusal("a fractional power is read only of a one-qubit gate or its controlled form")
+    if isinstance(gate, Composite) and gate.width > 1:
+        if gate.width > MAX_MATRIX_QUBITS:
+            raise Refusal(
+                f"a fractional power is read only of a gate on up to {MAX_MATRIX_QUBITS} qubits, "
+                "or its controlled form"
+            )
+        budget.spend(4**gate.width + len(gate.steps))
+        return fractional_power(gate, times, exponent), 1
     return one_qubit_matrix(gate).power(times).power(exponent), 1

@@ -20,7 +20,7 @@ KEYWORDS = frozenset(_KEYWORDS.split())
 _LANGUAGE = """
     openqasm opaque dim dt ns us ms pi tau euler arccos arcsin arctan acos asin atan ceiling cos
     exp floor log ln mod popcount rotl rotr sin sqrt tan real imag sizeof port frame waveform play
-    q c
+    q c scratch
 """
 # Some simulators know a gate by its name alone, and ignore its definition.
 _VENDORS = """

@@ -1,4 +1,4 @@
-"""Gate calls so plain that their syntax tree can be built from a regular expression."""
+"""Statements so plain that their syntax tree can be built from a regular expression."""
 
 from __future__ import annotations
 
@@ -23,6 +23,57 @@ PLAIN_CALL = re.compile(
     re.ASCII,
 )
 """Such as `ctrl @ ry(-3*pi/4) a[0], b;`."""
+
+_MEASUREMENT = re.compile(
+    rf"\s*+(?P<call>(?:(?P<before>{_OPERAND})=\s*+)?measure\s++(?P<qubit>{_OPERAND})"
+    rf"(?(before)|->\s*+(?P<after>{_OPERAND}));)",
+    re.ASCII,
+)
+_RESET = re.compile(rf"\s*+(?P<call>reset\s++(?P<qubit>{_OPERAND});)", re.ASCII)
+_BARRIER = re.compile(rf"\s*+(?P<call>barrier\s++{_OPERAND}(?:,\s*+{_OPERAND})*+;)", re.ASCII)
+_BARE_CALL = re.sub(r"\?P<\w+>", "?:", PLAIN_CALL.pattern)
+_CONDITIONAL = re.compile(
+    rf"\s*+(?P<call>if\s*+\(\s*+(?P<bits>{_OPERAND})(?:==\s*+(?P<value>{_INDEX})\s*+)?\)"
+    rf"(?P<block>{_BARE_CALL}|\s*+\{{(?:{_BARE_CALL})*+\s*+\}}))(?!\s*+else\b)",
+    re.ASCII,
+)
+
+
+def match_plain(text: str, position: int) -> re.Match[str] | None:
+    """The plain statement at `position`. Its group `call` leaves out the space before it.
+
+    That is a gate call with literal indices, whose angles are products of numbers and names; or
+    a measurement, a reset or a barrier; or such calls under `if (c[0])` or `if (c == 2)`.
+    """
+    for pattern in (PLAIN_CALL, _MEASUREMENT, _RESET, _CONDITIONAL, _BARRIER):
+        if match := pattern.match(text, position):
+            return match
+    return None
+
+
+def plain_statement(match: re.Match[str]) -> ast.Statement:
+    """What the reference parser gives for it, but that a barrier names no qubits."""
+    if match.re is PLAIN_CALL:
+        return plain_call(match)
+    if match.re is _BARRIER:
+        return ast.QuantumBarrier([])
+    if match.re is _CONDITIONAL:
+        bits = _operand(match["bits"].strip())
+        condition: ast.Expression = (
+            bits
+            if isinstance(bits, ast.Identifier)
+            else ast.IndexExpression(bits.name, bits.indices[0])
+        )
+        if match["value"]:
+            equals = ast.BinaryOperator["=="]
+            condition = ast.BinaryExpression(equals, condition, _factor(match["value"]))
+        calls = map(plain_call, PLAIN_CALL.finditer(match["block"].lstrip().lstrip("{")))
+        return ast.BranchingStatement(condition, [*calls], [])
+    qubit = _operand(match["qubit"].strip())
+    if match.re is _RESET:
+        return ast.QuantumReset(qubit)
+    target = _operand((match["before"] or match["after"]).strip())
+    return ast.QuantumMeasurementStatement(ast.QuantumMeasurement(qubit), target)
 
 
 def plain_call(match: re.Match[str]) -> ast.QuantumGate:

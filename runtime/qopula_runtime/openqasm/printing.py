@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
-from itertools import islice
+from itertools import groupby, islice
 from weakref import WeakKeyDictionary
 
 from openqasm3 import ast
 from openqasm3.printer import dumps
 
+from qopula_runtime.openqasm import dynamic
 from qopula_runtime.program import Call, Definition, Program
 
 Renames = tuple[tuple[str, str], ...]
@@ -66,6 +67,42 @@ def print_legacy(program: Program) -> str:
     endings = (f"measure q[{qubit}] -> c[{bit}];\n" for bit, qubit in enumerate(program.measured))
     opening = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n'
     return "".join([comments(program.header), opening, text, *endings])
+
+
+def print_dynamic(program: dynamic.DynamicProgram) -> str:
+    def bit(index: int) -> str:
+        reported = program.reported
+        return f"c[{index}]" if index < reported else f"scratch[{index - reported}]"
+
+    def condition(tests: dynamic.Tests) -> str:
+        return " && ".join(bit(index) if on else f"!{bit(index)}" for index, on in tests)
+
+    def block(operations: Sequence[dynamic.Operation[Call]]) -> str:
+        return "".join(
+            "".join(_lines([c for c in run if isinstance(c, Call)], _qubit, ()))
+            if gates
+            else "".join(map(statement, run))
+            for gates, run in groupby(operations, lambda operation: isinstance(operation, Call))
+        )
+
+    def statement(operation: dynamic.Operation[Call]) -> str:
+        match operation:
+            case dynamic.Measure(qubit, into):
+                return f"{bit(into)} = measure q[{qubit}];\n"
+            case dynamic.Reset(qubit):
+                return f"reset q[{qubit}];\n"
+            case dynamic.If(tests, body, otherwise):
+                ending = f" else {{\n{block(otherwise)}}}" if otherwise else ""
+                return f"if ({condition(tests)}) {{\n{block(body)}}}{ending}\n"
+            case dynamic.While(tests, body):
+                return f"while ({condition(tests)}) {{\n{block(body)}}}\n"
+            case dynamic.Repeat(times, body):
+                return f"for int i in [1:{times}] {{\n{block(body)}}}\n"
+        return block([operation])
+
+    opening = print_program(Program(program.width, program.definitions, (), ()))
+    scratch = f"bit[{program.scratch}] scratch;\n" if program.scratch else ""
+    return f"{opening}bit[{program.reported}] c;\n{scratch}{block(program.body)}"
 
 
 def comments(header: str, mark: str = "//") -> str:

@@ -52,9 +52,13 @@ class Budget:
         self._left = MAX_STEPS + 2 * len(source.text)
 
     def spend(self, steps: int) -> None:
+        self.foresee(steps)
         self._left -= steps
-        if self._left < 0:
+
+    def foresee(self, steps: int) -> None:
+        """Refuse now if that many more steps would be too many."""
+        if steps > self._left:
             raise Refusal(
-                f"loops, broadcasts, parameters and controls expand past the limit of "
+                f"loops, broadcasts, conditions, parameters and controls expand past the limit of "
                 f"{MAX_STEPS:,} steps; make them smaller, or repeat a gate with `pow(k) @`"
             )

@@ -1,6 +1,6 @@
 """Parses any OpenQASM text with the reference parser, within limits and without noise.
 
-That parser takes milliseconds a statement. So each run of plain gate calls, the bulk of any long
+That parser takes milliseconds a statement. So each run of plain statements, the bulk of any long
 file, is lifted out first, and stands in the tree as one marker.
 """
 
@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from antlr4 import CommonTokenStream, InputStream  # type: ignore[import-untyped]
 from openqasm3 import ast, parser
 
+from qopula_runtime.openqasm.exporters import respelled
 from qopula_runtime.openqasm.limits import (
     MAX_BRACKETS,
     MAX_OPERATORS,
@@ -21,7 +22,7 @@ from qopula_runtime.openqasm.limits import (
     MAX_PARSED_TOKENS,
     MAX_PLAIN_STATEMENTS,
 )
-from qopula_runtime.openqasm.plain_calls import PLAIN_CALL, plain_call
+from qopula_runtime.openqasm.plain_calls import match_plain, plain_statement
 from qopula_runtime.openqasm.source import Source
 
 _MARKER = "_qopula_run_"
@@ -31,8 +32,13 @@ _IGNORED = re.compile(
 )
 _UNREADABLE = re.compile(rf"\b(?:pragma|cal|defcal|opaque|{_MARKER}\w*)\b")
 _BOUNDARY = re.compile(r"[;{}]")
+_PHYSICAL = re.compile(r"\$[0-9]+")
 _TOKEN = re.compile(r"\w+|\*\*|\S")
 _VERSION = re.compile(r"\s*OPENQASM\s+([0-9.]+)")
+
+
+Runs = dict[str, list[tuple[int, ast.Statement]]]
+"""For each marker, the statements that it stands for and their lines."""
 
 
 @dataclass(frozen=True)
@@ -40,34 +46,72 @@ class Syntax:
     statements: Sequence[ast.QASMNode]
     legacy: bool
     """Whether the text is OpenQASM 2."""
-    runs: dict[str, list[tuple[int, ast.QuantumGate]]]
+    physical: dict[str, int]
+    """Each qubit such as `$0`, and the line on which it first stands."""
+    runs: Runs
 
-    def lines(self, statements: Sequence[ast.QASMNode]) -> Iterator[tuple[int, ast.QASMNode]]:
-        """Each statement with its line, and each marker replaced by its run of calls."""
+    def lines(
+        self, statements: Sequence[ast.QASMNode], line: int
+    ) -> Iterator[tuple[int, ast.QASMNode]]:
+        """Each statement with its own line or else `line`, and each marker replaced by its run."""
         for statement in statements:
             if isinstance(statement, ast.QuantumGate) and statement.name.name in self.runs:
                 yield from self.runs[statement.name.name]
             else:
-                yield statement.span.start_line if statement.span else 1, statement
+                yield statement.span.start_line if statement.span else line, statement
+
+    def walk(self, node: Any, *, blocks: bool = True) -> Iterator[Any]:
+        """Every node of a statement, each after its own parts; and of its `blocks`, if asked."""
+        parts = node if isinstance(node, list | tuple) else ()
+        if isinstance(node, ast.QASMNode):
+            parts = [getattr(node, part.name) for part in fields(node)]
+        for _, part in self.lines([p for p in parts if isinstance(p, ast.QASMNode)], 0):
+            if blocks or not isinstance(part, ast.Statement):
+                yield from self.walk(part, blocks=blocks)
+        for part in parts:
+            if isinstance(part, list | tuple):
+                yield from self.walk(part, blocks=blocks)
+        yield node
 
 
 def parse(source: Source) -> Syntax:
     text = _without_comments(source)
     if not text.strip():
         raise source.error(1, "there is no OpenQASM statement here")
-    version = _VERSION.match(text)
-    if version and version[1] not in ("2", "2.0", "3", "3.0", "3.1"):
-        message = f"OpenQASM {version[1]} is not read; the versions are 2.0, 3.0 and 3.1"
-        raise source.error(_line(text, version.end()), message)
-    legacy = bool(version and version[1].startswith("2"))
+    legacy = _is_legacy(text, source)
+    text = respelled(text, legacy)
     if found := _UNREADABLE.search(text):
         message = f"`{found[0]}` has no meaning as a circuit of standard gates; remove it"
         raise source.error(_line(text, found.start()), message)
+    physical = _physical_qubits(text)
     text = text.replace("@", "@ ")  # or `ctrl @x` would be taken for an annotation
-    text, runs = _lift_runs(text.replace("^", "**") if legacy else text, source)
+    text, runs = _lift_runs(text, source)
     text = re.sub(r"[^\S\n]+", " ", text)
     _check_size(text, source)
-    return Syntax(_reference_parse(text, source).statements, legacy, runs)
+    return Syntax(_reference_parse(text, source).statements, legacy, physical, runs)
+
+
+def _is_legacy(text: str, source: Source) -> bool:
+    """Without a version line, the include tells, and failing that the declarations do."""
+    version = _VERSION.match(text)
+    if version is None:
+        if "qelib1.inc" in text or "stdgates.inc" in text:
+            return "stdgates.inc" not in text
+        return bool(re.search(r"\bqreg\b", text)) and not re.search(r"\b(?:qu)?bit\b", text)
+    if version[1] not in ("2", "2.0", "3", "3.0", "3.1"):
+        message = f"OpenQASM {version[1]} is not read; the versions are 2.0, 3.0 and 3.1"
+        raise source.error(_line(text, version.end()), message)
+    return version[1].startswith("2")
+
+
+def _physical_qubits(text: str) -> dict[str, int]:
+    lines: dict[str, int] = {}
+    line, position = 1, 0
+    for match in _PHYSICAL.finditer(text):
+        if match[0] not in lines:
+            line, position = line + text.count("\n", position, match.start()), match.start()
+            lines[match[0]] = line
+    return lines
 
 
 def _line(text: str, position: int) -> int:
@@ -85,20 +129,18 @@ def _without_comments(source: Source) -> str:
     return _IGNORED.sub(blank, source.text)
 
 
-def _lift_runs(
-    text: str, source: Source
-) -> tuple[str, dict[str, list[tuple[int, ast.QuantumGate]]]]:
+def _lift_runs(text: str, source: Source) -> tuple[str, Runs]:
     kept: list[str] = []
-    runs: dict[str, list[tuple[int, ast.QuantumGate]]] = {}
-    nodes: dict[str, ast.QuantumGate] = {}
+    runs: Runs = {}
+    nodes: dict[str, ast.Statement] = {}
     position, line, lifted = 0, 1, 0
     while (boundary := _BOUNDARY.search(text, position)) and len(kept) <= MAX_PARSED_TOKENS:
         kept.append(text[position : boundary.end()])
         position, line = boundary.end(), line + kept[-1].count("\n")
         run, first_line = [], line
-        while match := PLAIN_CALL.match(text, position):
+        while match := match_plain(text, position):
             if (call := match["call"]) not in nodes:
-                nodes[call] = plain_call(match)
+                nodes[call] = plain_statement(match)
             line += text.count("\n", position, match.start("call"))
             run.append((line, nodes[call]))
             position, line, lifted = match.end(), line + call.count("\n"), lifted + 1
@@ -149,7 +191,7 @@ class _Listener:
             raise self._source.error(line, "a character here is not part of OpenQASM")
         if token.type == token.EOF:
             raise self._source.error(line, "the text ends too early; is a `;` or a `}` missing?")
-        near = "this gate call" if token.text.startswith(_MARKER) else f"`{token.text}`"
+        near = "this statement" if token.text.startswith(_MARKER) else f"`{token.text}`"
         raise self._source.error(
             line, f"the syntax breaks at {near}; look for a missing `;`, `,` or bracket before it"
         )

@@ -1,14 +1,10 @@
-"""The built-in gates as matrices, and user gates as steps over them. Every phase is kept.
-
-`U`, `u2` and `u3` have the phase that Qiskit gives them: the top left entry is real. That shows
-only under a control or a fractional power.
-"""
+"""Gates as matrices, and user gates as steps over them. Every phase is kept."""
 
 from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -105,106 +101,20 @@ class Step(NamedTuple):
     times: int = 1
     """Negative for the inverse."""
 
+    @property
+    def qubits(self) -> tuple[int, ...]:
+        return (*[qubit for qubit, _ in self.controls], *self.targets)
+
+    def moved(self, place: Callable[[int], int]) -> Step:
+        controls = tuple([(place(qubit), on) for qubit, on in self.controls])
+        return Step(self.gate, tuple(map(place, self.targets)), controls, self.times)
+
 
 def one_qubit_matrix(gate: Matrix | Core | Composite) -> Matrix:
     return gate if isinstance(gate, Matrix) else gate.matrix
 
 
-def _u(theta: float, phi: float, lam: float, gamma: float = 0.0) -> Matrix:
-    cos, sin = math.cos(theta / 2), math.sin(theta / 2)
-    left, right = cmath.exp(1j * phi), cmath.exp(1j * lam)
-    return Matrix(cos, -right * sin, left * sin, left * right * cos).scaled(cmath.exp(1j * gamma))
-
-
-def _p(angle: float) -> Matrix:
-    return Matrix(1, 0, 0, cmath.exp(1j * angle))
-
-
-def _rx(angle: float) -> Matrix:
-    cos, sin = math.cos(angle / 2), -1j * math.sin(angle / 2)
-    return Matrix(cos, sin, sin, cos)
-
-
-def _ry(angle: float) -> Core:
-    return Core("ry", angle, _u(angle, 0, 0))
-
-
-def _rz(angle: float) -> Core:
-    return Core("rz", angle, _u(0, 0, angle, -angle / 2))
-
-
 IDENTITY = Matrix(1, 0, 0, 1)
-_X = Core("x", None, Matrix(0, 1, 1, 0))
-_H = Core("h", None, Matrix(1, 1, 1, -1).scaled(math.sqrt(0.5)))
-_Z = Core("z", None, Matrix(1, 0, 0, -1))
-_S = Core("s", None, Matrix(1, 0, 0, 1j))
-_T = Core("t", None, _p(math.pi / 4))
-_Y = Matrix(0, -1j, 1j, 0)
-_SX = Matrix(1 + 1j, 1 - 1j, 1 - 1j, 1 + 1j).scaled(0.5)
-_CX = Step(_X, (1,), ((0, True),))
-SWAP = Composite("swap", 2, (_CX, Step(_X, (0,), ((1, True),)), _CX))
-
-
-def _rzz(angle: float) -> Composite:
-    return Composite("rzz", 2, (_CX, Step(_rz(angle), (1,)), _CX))
-
-
-def _rxx(angle: float) -> Composite:
-    return Composite("rxx", 2, (_CX, Step(_rx(angle), (0,)), _CX))
-
-
-def _rccx() -> Composite:
-    """A Toffoli up to relative phases."""
-    h, t, tdg = Step(_H, (2,)), Step(_T, (2,)), Step(_T, (2,), times=-1)
-    first, second = (Step(_X, (2,), ((control, True),)) for control in (0, 1))
-    return Composite("rccx", 3, (h, t, second, tdg, first, t, second, tdg, h))
-
-
-class BuiltIn(NamedTuple):
-    parameters: int
-    controls: int
-    build: Callable[..., Unitary]
-
-
-def _fixed(gate: Unitary, controls: int = 0) -> BuiltIn:
-    return BuiltIn(0, controls, lambda: gate)
-
-
-BUILT_IN: Mapping[str, BuiltIn] = {
-    "gphase": BuiltIn(1, 0, Phase),
-    # stdgates.inc
-    "id": _fixed(IDENTITY),
-    **{gate.name: _fixed(gate) for gate in (_X, _H, _Z, _S, _T)},
-    "y": _fixed(_Y),
-    "sx": _fixed(_SX),
-    "sdg": _fixed(_S.matrix.adjoint()),
-    "tdg": _fixed(_T.matrix.adjoint()),
-    "rx": BuiltIn(1, 0, _rx),
-    "ry": BuiltIn(1, 0, _ry),
-    "rz": BuiltIn(1, 0, _rz),
-    **dict.fromkeys(("p", "phase", "u1"), BuiltIn(1, 0, _p)),
-    "u2": BuiltIn(2, 0, lambda phi, lam: _u(math.pi / 2, phi, lam)),
-    **dict.fromkeys(("U", "u", "u3"), BuiltIn(3, 0, _u)),
-    **dict.fromkeys(("cx", "CX", "cnot"), _fixed(_X, 1)),
-    **dict.fromkeys(("ccx", "ccnot"), _fixed(_X, 2)),
-    "cy": _fixed(_Y, 1),
-    "cz": _fixed(_Z, 1),
-    "ch": _fixed(_H, 1),
-    "crx": BuiltIn(1, 1, _rx),
-    "cry": BuiltIn(1, 1, _ry),
-    "crz": BuiltIn(1, 1, _rz),
-    **dict.fromkeys(("cp", "cphase", "cu1"), BuiltIn(1, 1, _p)),
-    "cu": BuiltIn(4, 1, _u),
-    "swap": _fixed(SWAP),
-    "cswap": _fixed(SWAP, 1),
-    # qelib1.inc, of OpenQASM 2
-    "sxdg": _fixed(_SX.adjoint()),
-    "csx": _fixed(_SX, 1),
-    "cu3": BuiltIn(3, 1, _u),
-    "rccx": _fixed(_rccx()),
-    "c3x": _fixed(_X, 3),
-    "c4x": _fixed(_X, 4),
-    "c3sqrtx": _fixed(_SX, 3),
-    "rxx": BuiltIn(1, 0, _rxx),
-    "rzz": BuiltIn(1, 0, _rzz),
-}
+X = Core("x", None, Matrix(0, 1, 1, 0))
+CX = Step(X, (1,), ((0, True),))
+SWAP = Composite("swap", 2, (CX, Step(X, (0,), ((1, True),)), CX))

@@ -44,7 +44,7 @@ class QiskitBackend(Backend):
             circuit = transpiled(request, self.device, self.noisy)
             options = {} if self.remote else {"seed_simulator": short_seed(seed)}
             job = self.device.run(circuit, shots=request.shots, **options)
-            return Result(counts_of(job.result(), circuit.num_clbits))
+            return Result(counts_of(job.result(), circuit))
 
 
 def simulated(limits: Limits, noisy: bool) -> Limits:

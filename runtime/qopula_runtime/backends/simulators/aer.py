@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit, transpile
+from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 from qiskit_aer.library import SaveStatevector, SetStatevector
 from qiskit_qasm3_import import convert
@@ -14,7 +14,7 @@ from qiskit_qasm3_import import convert
 from qopula_runtime.backends.base import Limits
 from qopula_runtime.backends.qiskit_circuits import counts_of, dynamic_circuit, short_seed
 from qopula_runtime.backends.simulators.statevector import State, StateVectorSimulator
-from qopula_runtime.openqasm.dynamic import DynamicText
+from qopula_runtime.openqasm.dynamic import DynamicProgram
 from qopula_runtime.program import Program
 
 # Below this width a gate takes microseconds, and waking threads for it costs more than it saves.
@@ -44,7 +44,7 @@ class Aer(StateVectorSimulator):
         result = self._simulator.run(whole, shots=1, max_parallel_threads=threads).result()
         return np.asarray(result.get_statevector(), dtype=np.complex128)
 
-    def run_dynamic(self, text: DynamicText, shots: int, seed: int) -> dict[str, int]:
-        circuit = transpile(dynamic_circuit(text), self._simulator, optimization_level=0)
+    def run_dynamic(self, program: DynamicProgram, shots: int, seed: int) -> dict[str, int]:
+        circuit = dynamic_circuit(program)
         job = self._simulator.run(circuit, shots=shots, seed_simulator=short_seed(seed))
-        return counts_of(job.result(), circuit.num_clbits)
+        return counts_of(job.result(), circuit)

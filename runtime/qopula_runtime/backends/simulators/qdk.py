@@ -15,8 +15,8 @@ from qopula_runtime.backends.simulators.pieces import cut
 from qopula_runtime.backends.submission import circuit_of
 from qopula_runtime.errors import InputError
 from qopula_runtime.jobs import Request, Result
-from qopula_runtime.openqasm.dynamic import DynamicText, Hazard
-from qopula_runtime.program import Program
+from qopula_runtime.openqasm.dynamic import DynamicProgram, Measure, Reset, walk
+from qopula_runtime.program import Call, Program
 
 # The QDK reads this on import. A local simulation should not reach the network unasked.
 os.environ.setdefault("QDK_PYTHON_TELEMETRY", "none")
@@ -40,18 +40,15 @@ class Qdk(Backend):
         superposed = {
             call.qubits for piece in pieces for call in piece if call.name in _SUPERPOSING_GATES
         }
-        if len(superposed) > _SUPERPOSED_QUBITS:
-            raise InputError(
-                f"this circuit puts {len(superposed)} qubits in superposition, and qdk holds "
-                f"{_SUPERPOSED_QUBITS}; loosen `tolerance`, lower `qubits`, or use the embedded "
-                "backend"
-            )
+        _admit_superposed(
+            len(superposed), "loosen `tolerance`, lower `qubits`, or use the embedded backend"
+        )
 
     def run(self, request: Request, seed: int) -> Result:
         circuit = circuit_of(request)
-        if isinstance(circuit, DynamicText):
-            return Result(_run_dynamic(circuit, request.shots, seed))
         with vendor_errors(f"{self.name} failed"):
+            if isinstance(circuit, DynamicProgram):
+                return Result(_run_dynamic(circuit, request.shots, seed))
             return Result(self.law(circuit).draw(request.shots, seed))
 
     def law(self, program: Program) -> OutcomeLaw:
@@ -69,22 +66,41 @@ class Qdk(Backend):
         return OutcomeLaw(len(shifts), outcomes, np.array([weights[key] for key in outcomes]))
 
 
-def _run_dynamic(text: DynamicText, shots: int, seed: int) -> dict[str, int]:
-    text.refuse("the QDK", Hazard.CONTROLLED_U, Hazard.REGISTER_VALUE)
-    with vendor_errors("the QDK cannot run this program", raises=InputError):
-        outputs = openqasm.run(
-            text.source,
-            shots,
-            seed=seed % 2**63,
-            output_semantics=openqasm.OutputSemantics.OpenQasm,
+def _run_dynamic(program: DynamicProgram, shots: int, seed: int) -> dict[str, int]:
+    _admit_superposed(_most_superposed(program), "use a smaller circuit")
+    outputs = openqasm.run(
+        program.text, shots, seed=seed % 2**63, output_semantics=openqasm.OutputSemantics.OpenQasm
+    )
+    # With scratch bits, a shot's output is a pair of registers.
+    registers = (output[0] if program.scratch else output for output in outputs)
+    return Counter(
+        "".join("01"[bit == qdk.Result.One] for bit in reversed(bits)) for bits in registers
+    )
+
+
+def _most_superposed(program: DynamicProgram) -> int:
+    """The most qubits that have been superposed at one time, and not measured or reset since."""
+    arguments: dict[str, set[int]] = {name: {0} for name in _SUPERPOSING_GATES}
+
+    def superposed(call: Call) -> set[int]:
+        return {call.qubits[index] for index in arguments.get(call.name, ())}
+
+    for definition in program.definitions:
+        arguments[definition.name] = set().union(*map(superposed, definition.calls))
+    qubits: set[int] = set()
+    most = 0
+    for operation in walk(program.body):
+        if isinstance(operation, Call):
+            qubits |= superposed(operation)
+            most = max(most, len(qubits))
+        elif isinstance(operation, Measure | Reset):
+            qubits.discard(operation.qubit)
+    return most
+
+
+def _admit_superposed(qubits: int, advice: str) -> None:
+    if qubits > _SUPERPOSED_QUBITS:
+        raise InputError(
+            f"this circuit puts {qubits} qubits in superposition, and qdk holds "
+            f"{_SUPERPOSED_QUBITS}; {advice}"
         )
-    return dict(Counter(_bits(output)[::-1] for output in outputs))
-
-
-def _bits(output: object) -> str:
-    """The bits among a shot's outputs, in order of declaration."""
-    if isinstance(output, list | tuple):
-        return "".join(map(_bits, output))
-    if isinstance(output, qdk.Result):
-        return "1" if output == qdk.Result.One else "0"
-    return ""

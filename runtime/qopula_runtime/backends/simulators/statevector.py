@@ -17,7 +17,7 @@ from qopula_runtime.backends.failures import vendor_errors
 from qopula_runtime.backends.simulators.pieces import Piece, cut
 from qopula_runtime.backends.submission import circuit_of
 from qopula_runtime.jobs import Request, Result
-from qopula_runtime.openqasm.dynamic import DynamicText
+from qopula_runtime.openqasm.dynamic import DynamicProgram
 from qopula_runtime.program import Program
 
 State = NDArray[np.complex128]
@@ -59,14 +59,14 @@ class StateVectorSimulator(Backend):
     def evolve(self, state: State, circuits: Sequence[Any]) -> State:
         """A new state, after the loaded circuits. Qubit 0 is the lowest bit of the index."""
 
-    def run_dynamic(self, text: DynamicText, shots: int, seed: int) -> dict[str, int]:
-        """The counts of a text that only the vendor's reader can take."""
-        raise text.refusal(self.name)
+    def run_dynamic(self, program: DynamicProgram, shots: int, seed: int) -> dict[str, int]:
+        """The counts of a program that has no one final state, and so is run shot by shot."""
+        raise program.refusal(self.name)
 
     def run(self, request: Request, seed: int) -> Result:
         circuit = circuit_of(request)
         with vendor_errors(f"{self.name} failed"):
-            if isinstance(circuit, DynamicText):
+            if isinstance(circuit, DynamicProgram):
                 return Result(self.run_dynamic(circuit, request.shots, seed))
             return Result(self.law(circuit).draw(request.shots, seed))
 
