@@ -1,3 +1,4 @@
+import itertools
 import pickle
 from collections import Counter
 
@@ -20,13 +21,16 @@ from qopula.datapath.nodes import (
     Lookup,
     Multiplexer,
     Override,
+    ParitySum,
     Product,
     Rotation,
     Source,
+    Tally,
     WeightedSum,
+    Window,
 )
 from qopula_runtime.errors import InputError
-from support.datapaths import even, grid, source
+from support.datapaths import even, grid, source, spread
 
 
 def test_wide_nodes_agree_with_python_integers():
@@ -98,9 +102,56 @@ def test_a_deep_graph_evaluates_and_pickles():
     assert flag_probability(flag, {copy: np.array([0, 1])}).tolist() == [0, 1]
 
 
-def test_a_register_past_62_bits_is_refused():
-    a = even("a", 32).node
-    with pytest.raises(InputError, match="more than 62 bits"):
+@pytest.mark.parametrize("shape", [(), (40,)])
+@pytest.mark.parametrize("widths", [(9, 7), (61, 5), (40, 40), (63, 70), (200, 30)], ids=str)
+def test_words_of_any_width(widths, shape):
+    a, b = (even("x", width).node for width in widths)
+    side = integers.bits(b, 1, 1)
+    weights = tuple(3**bit % (4 << bit) for bit in range(a.width))
+    starts = integers.narrowed([0, 5, a.top // 3, a.top // 2 + 1])
+    columns = [integers.narrowed([1, b.top, 0, 7]), np.array([5, 0, 2**50, 3])]
+    first, second = integers.tables("t", a, starts, columns, [b.top, 2**50])
+    product = Product("product", a.top * b.top, a, b)
+
+    def parities(i, j, cut):
+        pairs = itertools.product(range(a.width), range(b.width))
+        return sum(((i >> m ^ j >> n) & 1) << m + n - cut for m, n in pairs if m + n >= cut)
+
+    expected = {
+        product: lambda i, j: i * j,
+        first: lambda i, j: [1, b.top, 0, 7][sum(i >= start for start in starts[1:])],
+        second: lambda i, j: [5, 0, 2**50, 3][sum(i >= start for start in starts[1:])],
+        integers.total("sum", [(a, weights), integers.scaled(b, -7)], 7 * b.top): lambda i, j: (
+            sum(w * (i >> n & 1) for n, w in enumerate(weights)) + 7 * (b.top - j)
+        ),
+        WeightedSum("cancelled", 9, (integers.scaled(a, 5), integers.scaled(a, -5)), 9): (
+            lambda i, j: 9
+        ),
+        AtLeast("high", 1, product, product.top // 5): lambda i, j: i * j >= product.top // 5,
+        Override("held", a.top, product, side, 1, a.top): lambda i, j: (
+            a.top if j & 2 else i * j & a.top
+        ),
+        Window("window", 8 * a.top, a, side, (2, -3)): lambda i, j: 8 * i if j & 2 else i // 4,
+        Tally("tally", 2, side, integers.bits(a, 0, 4)): lambda i, j: (
+            (i & 3 == 3) + (i & 12 == 12) if j & 2 else 0
+        ),
+    }
+    for cut in (3, a.width + b.width - 12):
+        node = ParitySum("parities", 1 << a.width + b.width - cut, a, b, cut, 1, (), 0)
+        expected[node] = lambda i, j, cut=cut: parities(i, j, cut)
+    inputs = {
+        node: spread(node, 40, seed)[: shape[0] if shape else 1] for seed, node in [(0, a), (1, b)]
+    }
+    found = evaluate(list(expected), {node: ints.reshape(shape) for node, ints in inputs.items()})
+    for node, rule in expected.items():
+        assert found[node].dtype == (np.int64 if node.width <= 62 else object)
+        wanted = map(rule, inputs[a].tolist(), inputs[b].tolist())
+        assert found[node].ravel().tolist() == list(wanted), node.name
+
+
+def test_a_register_past_the_range_of_floats_is_refused():
+    a = even("a", 500).node
+    with pytest.raises(InputError, match="more than 960 bits"):
         Product("square", a.top**2, a, a)
 
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from qopula.datapath import fixed
+from qopula.datapath import fixed, partition
 from qopula.datapath.evaluate import evaluate, ordered
-from qopula.datapath.nodes import Lookup, Product
+from qopula.datapath.nodes import Lookup, ParitySum
 from qopula_runtime.errors import InputError
 from support.datapaths import even, grid, read
 
@@ -114,11 +114,11 @@ def test_apply_keeps_its_error_and_is_unbiased(function, width, error):
     assert y.low >= 0 or function(x.read(ints)).min() < 0
 
 
-def test_apply_takes_lines_only_where_they_pay():
+def test_apply_takes_polynomials_only_where_they_pay():
     x = even("x", 24, 2.0**-22)
     coarse, fine = (fixed.apply("f", x, np.sin, error, error) for error in (0.05, 1e-5))
     assert isinstance(coarse.node, Lookup)
-    assert any(isinstance(node, Product) for node in ordered(fine.node))
+    assert any(isinstance(node, ParitySum) for node in ordered(fine.node))
     assert sum(len(node.starts) for node in ordered(fine.node) if isinstance(node, Lookup)) < 1000
 
 
@@ -129,8 +129,11 @@ def test_apply_with_an_error_that_varies():
     assert np.abs(read(y, inputs) / np.exp(read(x, inputs)) - 1).max() <= 1e-3
 
 
-def test_apply_refuses_what_it_cannot_hold():
+def test_apply_refuses_what_it_cannot_hold(monkeypatch):
+    monkeypatch.setattr(partition, "MOST_PIECES", 2000)
     with pytest.raises(InputError, match="undefined at -"):
         fixed.apply("f", even("x", 6, 1.0, -3.0), np.sqrt, 0.1, 0.1)
-    with pytest.raises(InputError, match="62 bits"):
-        fixed.apply("f", even("x", 7), np.exp, 0.1, 0.1)
+    with pytest.raises(InputError, match="960 bits"):
+        fixed.apply("f", even("x", 7, 5.4), np.exp, 0.1, 0.1)
+    with pytest.raises(InputError, match="varies too fast"):
+        fixed.apply("f", even("x", 30), np.sin, 1e-3, 1e-3)

@@ -1,10 +1,18 @@
 """Small datapaths, and their values on every branch."""
 
+import random
+
 import numpy as np
 
-from qopula.datapath.evaluate import evaluate, flag_probability, source_probabilities, sources
+from qopula.datapath.evaluate import (
+    evaluate,
+    flag_probability,
+    ordered,
+    source_probabilities,
+    sources,
+)
 from qopula.datapath.fixed import Fixed
-from qopula.datapath.nodes import Source
+from qopula.datapath.nodes import Source, word_type
 
 
 def source(name, width, seed=0):
@@ -22,11 +30,23 @@ def grid(*nodes):
     return dict(zip(nodes, np.ix_(*(np.arange(node.top + 1) for node in nodes)), strict=True))
 
 
+def spread(node, count, seed=0, centre=0):
+    """Integers of the node: even ones, and ones at every distance from `centre` and the top."""
+    rng = random.Random(seed)
+    ints = []
+    for k in range(count):
+        near = rng.randint(0, node.top) >> rng.randint(0, node.width)
+        ints.append([rng.randint(0, node.top), centre + near, centre - near, -1 - near][k % 4])
+    return np.array([n % (node.top + 1) for n in ints], dtype=word_type(node.width))
+
+
 def read(x, inputs):
-    """The real values of `x`, after checking that its integers fit its register."""
-    ints = evaluate([x.node], inputs)[x.node]
-    assert 0 <= ints.min() <= ints.max() <= x.node.top
-    return x.read(ints)
+    """The real values of `x`, after checking that every integer on the way fits its register."""
+    newest = max((node.serial for node in inputs), default=-1)
+    found = evaluate([x.node, *(node for node in ordered(x.node) if node.serial > newest)], inputs)
+    for node, ints in found.items():
+        assert 0 <= ints.min() <= ints.max() <= node.top, node.name
+    return x.read(found[x.node])
 
 
 def amplitude(flag):

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qopula.datapath import fixed
+from qopula.datapath import fixed, integers
 from qopula.datapath.cost import CostModel
 from qopula.datapath.fixed import Fixed, Terms
+from qopula.datapath.nodes import Node, Override
 from qopula.model.arrays import Floats
 from qopula.model.expression import OPERATIONS, Apply, Expression, Number, Variable
 from qopula_runtime.errors import InputError
@@ -20,10 +21,13 @@ _EXACT_DIVISOR = 1000
 """A unit is cut into at most this many parts to make a sum or a product exact."""
 _EXACT_BITS = 8
 """Functions of registers this narrow are tabulated at every point."""
-_ARGUMENT_BITS = 24
-"""A function's argument is not resolved more finely than this many bits of its range."""
-_POLE_GAPS = (2.0**-21, 2.0**-16)
-"""The least and the greatest share of its argument's range at which a pole is cut off."""
+_RELATIVE = 2.0**-30
+"""A relative error that stays far below the finest tolerance that a model can ask for."""
+_CROSSING_SHARE = 2.0**-24
+"""How much nearer than its probes a function that changes sign is taken to come to zero."""
+_LEAST_SHARE = 2.0**-200
+"""No pole is followed to within less than this share of its argument's range."""
+_COMPARISONS = (">", ">=")
 _MOST_FACTORS = 8
 
 
@@ -40,14 +44,19 @@ def compute(
     inputs: Mapping[str, Fixed],
     unit: float,
     cost: CostModel = CostModel(),
+    relative: float = _RELATIVE,
 ) -> Fixed:
     """The expression's value, to within a few times `unit`.
 
-    Sums, products, `min` and `max` are exact where inputs and constants are multiples of `unit`.
+    Each function, and each product of wide words, may instead err by `relative` of its own value,
+    which keeps them affordable over a huge range. Otherwise sums, products, `min` and `max` are
+    exact where inputs and constants are multiples of `unit`. A comparison is exactly 0 or 1, and
+    `unit` is then the resolution of its two sides.
+
     Since ranges are bounds, an operation may meet arguments that never occur, so none is refused:
     a root or a logarithm takes the nearest argument that it is defined for, and x / 0 is 0.
     """
-    return _Compiler(name, inputs, cost).value(expression, unit)
+    return _Compiler(name, inputs, cost, relative).value(expression, unit)
 
 
 def _sum_unit(terms: Terms, constant: float, unit: float) -> float:
@@ -70,16 +79,24 @@ def _finer(unit: float, gain: float) -> float:
 
 
 class _Compiler:
-    def __init__(self, name: str, inputs: Mapping[str, Fixed], cost: CostModel) -> None:
+    def __init__(
+        self, name: str, inputs: Mapping[str, Fixed], cost: CostModel, relative: float
+    ) -> None:
         self.name = name
         self.cost = cost
+        self.relative = relative
         self.inputs = inputs
         self._bounds: dict[Expression, tuple[float, float]] = {}
+        self._resolutions: dict[Expression, float] = {}
         self._built: dict[Expression, tuple[float, Terms]] = {}
         self._sums: dict[int, tuple[Expression, _Sum]] = {}
 
     def value(self, expression: Expression, unit: float) -> Fixed:
         terms = self.terms(expression, unit)
+        steps = [c * x.unit for c, x in terms if c and x.node.top]
+        if len(steps) == 1 and steps[0] > 0 and not any(c * x.offset for c, x in terms):
+            # Dropping low bits would save no gates here, and would move an atom at zero.
+            unit = min(unit, steps[0])
         return fixed.linear(self.name, terms, 0.0, _sum_unit(terms, 0.0, unit))
 
     def terms(self, expression: Expression, unit: float) -> Terms:
@@ -172,7 +189,9 @@ class _Compiler:
         if isinstance(part, Variable):
             return self.inputs[part.name].low, self.inputs[part.name].high
         assert isinstance(part, Apply)
-        if part.operation in ("min", "max"):
+        if part.operation in _COMPARISONS:
+            return 0.0, 1.0
+        if self._is_pairwise(part):
             pick = min if part.operation == "min" else max
             lows, highs = zip(*map(self.bounds, part.operands), strict=True)
             return pick(lows), pick(highs)
@@ -193,82 +212,165 @@ class _Compiler:
         return max(map(abs, self.bounds(expression)))
 
     def _probes(self, argument: Expression) -> Floats:
-        """Points of the argument's range, closer towards zero and its ends."""
+        """Points of the argument's range, ever closer towards its ends, zero and one."""
         low, high = self.bounds(argument)
-        steps = (high - low) * np.append(2.0 ** -np.arange(_ARGUMENT_BITS), 0.0)
-        points = np.concatenate([low + steps, high - steps, steps, -steps])
+        halvings = math.ceil(math.log2(max((high - low) / self._resolution(argument), 1.0)))
+        steps = (high - low) * np.append(2.0 ** -np.arange(halvings + 1), 0.0)
+        points = np.concatenate([low + steps, high - steps, steps, -steps, 1 - steps])
         return np.unique(np.clip(points, low, high))
+
+    def _resolution(self, expression: Expression) -> float:
+        """About the least size, other than zero, that the expression's inputs can give it."""
+        sizes = []
+        for part, coefficient in self.flatten(expression).terms.items():
+            if part not in self._resolutions:
+                self._resolutions[part] = self._least_size(part)
+            sizes.append(abs(coefficient) * self._resolutions[part])
+        floor = _LEAST_SHARE * self._magnitude(expression)
+        return max(min(sizes, default=math.inf), floor, np.finfo(float).tiny)
+
+    def _least_size(self, part: Expression) -> float:
+        if isinstance(part, Variable):
+            return self.inputs[part.name].unit / 2
+        assert isinstance(part, Apply)
+        if part.operation in _COMPARISONS:
+            return 1.0
+        if self._is_pairwise(part):
+            return min(map(self._resolution, part.operands))
+        if part.operation in ("*", "/"):
+            return math.prod(map(self._resolution, self._factors(part)))
+        argument, function = self._function(part)
+        values = function(self._probes(argument))
+        least = float(np.abs(values[values != 0]).min(initial=1.0))
+        return least * _CROSSING_SHARE if values.min() < 0 < values.max() else least
+
+    def _capped(self, part: Apply) -> tuple[_Sum, Apply] | None:
+        """For `min` or `max` of a constant and a scaled function: that operand and the function."""
+        varying = [self.flatten(item) for item in part.operands if self._known(item) is None]
+        if len(varying) != 1 or len(varying[0].terms) != 1:
+            return None
+        (inner,) = varying[0].terms
+        if not isinstance(inner, Apply) or inner.operation in ("*", "/", *_COMPARISONS):
+            return None
+        return None if self._is_pairwise(inner) else (varying[0], inner)
+
+    def _is_pairwise(self, part: Apply) -> bool:
+        """Whether this is a `min` or `max` that cannot be folded into a function's table."""
+        return part.operation in ("min", "max") and self._capped(part) is None
 
     def _function(self, part: Apply) -> tuple[Expression, Callable[[Floats], Floats]]:
         """A function's argument, and the function made finite on all of that argument's range."""
-        argument = next(item for item in part.operands if self._known(item) is None)
         known = [self._known(operand) for operand in part.operands]
+
+        def outer(x: Floats) -> Floats:
+            with np.errstate(all="ignore"):
+                return OPERATIONS[part.operation](*(x if k is None else k for k in known))
+
+        if part.operation in ("min", "max") and (capped := self._capped(part)):
+            flat, inner = capped
+            argument, uncapped = self._function(inner)
+            return argument, lambda x: outer(flat.constant + flat.terms[inner] * uncapped(x))
+
+        argument = part.operands[known.index(None)]
+        low, high = self.bounds(argument)
+        if part.operation == "norminv":
+            gap = min(self._resolution(argument), 0.25)
+            ends = low if 0 < low < 1 else gap, min(high if high < 1 else 1 - gap, 1 - 2.0**-53)
+            return argument, lambda x: outer(np.clip(x, ends[0], max(ends)))
         power = known[1] if part.operation == "^" else None
         has_pole = part.operation == "log" or (power is not None and power < 0)
         is_signed = part.operation not in ("sqrt", "log") and (power is None or power % 1 == 0)
-        low, high = self.bounds(argument)
-        gap = self._pole_gap(argument) if has_pole else 0.0
+        gap = self._resolution(argument) if has_pole else 0.0
+        if low > 1e-6 * gap or (is_signed and high < -1e-6 * gap):
+            gap = 0.0
 
         def function(points: Floats) -> Floats:
             x = np.clip(points, low, high)
             safe = np.copysign(np.maximum(np.abs(x), gap), x) if is_signed else np.maximum(x, gap)
-            with np.errstate(all="ignore"):
-                values = OPERATIONS[part.operation](*(safe if k is None else k for k in known))
-            return np.where(np.abs(x) < 1e-6 * gap, 0.0, values) if power == -1 else values
+            return (
+                np.where(np.abs(x) < 1e-6 * gap, 0.0, outer(safe)) if power == -1 else outer(safe)
+            )
 
         return argument, function
-
-    def _pole_gap(self, argument: Expression) -> float:
-        """How near zero an argument may come: within limits, half of its inputs' finest step."""
-        low, high = self.bounds(argument)
-        if max(low, -high) > 1e-9 * (high - low):
-            return 0.0
-        least, greatest = (share * (high - low) for share in _POLE_GAPS)
-        steps = [
-            abs(coefficient) * self.inputs[part.name].unit / 2
-            for part, coefficient in self.flatten(argument).terms.items()
-            if isinstance(part, Variable)
-        ]
-        step = min(steps, default=greatest)
-        return min(step, greatest) if step >= least else greatest
 
     def _build(self, part: Expression, unit: float) -> Terms:
         if isinstance(part, Variable):
             return [(1.0, self.inputs[part.name])]
         assert isinstance(part, Apply)
-        if part.operation in ("min", "max"):
+        if self._is_condition(part):
+            return [(1.0, Fixed(self._condition(part, unit), 1.0, 0.0))]
+        if self._is_pairwise(part):
             return self._extreme(part, unit)
         if part.operation in ("*", "/"):
             return self._product(part, unit)
         return [(1.0, self._apply(part, unit))]
 
+    def _is_condition(self, part: Expression) -> bool:
+        """Whether this is a comparison, or `min` and `max` of them, which are AND and OR."""
+        if not isinstance(part, Apply):
+            return False
+        if part.operation in ("min", "max"):
+            return all(map(self._is_condition, part.operands))
+        return part.operation in _COMPARISONS
+
+    def _condition(self, part: Expression, unit: float) -> Node:
+        assert isinstance(part, Apply)
+        if (known := self._known(part)) is not None:
+            return integers.literal(self.name, int(known))
+        if part.operation not in _COMPARISONS:
+            first, second = (self._condition(operand, unit) for operand in part.operands)
+            decisive = int(part.operation == "max")
+            return Override(f"{self.name}_{part.operation}", 1, first, second, decisive, decisive)
+        (_, constant), *terms = self.terms(Apply("-", part.operands), unit)
+        steps = [abs(c) * x.unit for c, x in terms if c and x.node.top]
+        step = steps[0] if len(steps) == 1 else _sum_unit(terms, 0.0, unit)
+        gap = fixed.linear(f"{self.name}_gap", terms, 0.0, step)
+        return fixed.exceeds(self.name, gap, -constant.offset, strict=part.operation == ">")
+
     def _extreme(self, part: Apply, unit: float) -> Terms:
-        """max(a, b) = b + max(a - b, 0), with b the narrower, which is left to the outer sum."""
-        sign = 1.0 if part.operation == "max" else -1.0
+        sign = 1 if part.operation == "max" else -1
+        name = f"{self.name}_{part.operation}"
         first, *others = sorted(part.operands, key=lambda item: np.ptp(self.bounds(item)))
         best = self.terms(first, unit)
         for operand in others:
-            gap = [(sign * c, x) for c, x in self.terms(operand, unit)]
-            gap += [(-sign * c, x) for c, x in best]
-            step = _sum_unit(gap, math.fsum(c * x.offset for c, x in gap), unit)
-            excess = fixed.positive_part(f"{self.name}_{part.operation}", gap, 0.0, step)
-            best = [*best, (sign, excess)]
+            terms = self.terms(operand, unit)
+            gap = [(sign * c, x) for c, x in terms] + [(-sign * c, x) for c, x in best]
+            step = _sum_unit(gap, math.fsum(c * x.origin[1] for c, x in gap), unit)
+            if any(x.node.top for _, x in best):
+                best = [(1.0, fixed.extreme(name, terms, best, step, sign))]
+            else:
+                # max(a, b) = b + max(a - b, 0), and a constant b is left to the outer sum.
+                best = [*best, (sign, fixed.positive_part(name, gap, 0.0, step))]
         return best
 
     def _product(self, part: Apply, unit: float) -> Terms:
         left, right = self._factors(part)
         a = self.value(left, _finer(unit, self._magnitude(right)))
         b = a if left == right else self.value(right, _finer(unit, self._magnitude(left)))
-        return fixed.product_terms(f"{self.name}_product", a, b, unit)
+        step = a.unit * b.unit
+        if unit <= _EXACT_DIVISOR * step and all(fixed.is_whole(x.unit / unit) for x in (a, b)):
+            unit = min(unit, step)
+        name = f"{self.name}_product"
+        terms = fixed.product_terms(name, a, b, unit, self.relative, self.cost)
+        if len(terms) > 1 and min(a.low, b.low) == 0 < max(a.low, b.low):
+            # A sum shifts its offset to make up for rounded weights, which would move a zero.
+            x = fixed.linear(name, terms, 0.0, _sum_unit(terms, 0.0, min(unit, terms[0][1].unit)))
+            return [(1.0, Fixed(x.node, x.unit, 0.0))]
+        return terms
 
     def _apply(self, part: Apply, unit: float) -> Fixed:
         argument, function = self._function(part)
         self.bounds(part)
         points = self._probes(argument)
-        slope = np.abs(np.diff(function(points)) / np.diff(points)).max(initial=0.0)
-        span = float(points[-1] - points[0])
-        needed = _finer(unit, min(float(slope), unit * 2.0**_ARGUMENT_BITS / (span or unit)))
-        x = self.value(argument, needed)
-        error = 0.0 if x.node.width <= _EXACT_BITS else unit
+        values = function(points)
+        # The slope that counts is the one against the error allowed there.
+        room = np.maximum(self.relative * np.abs(values) / unit, 1.0)
+        slopes = np.abs(np.diff(values) / np.diff(points)) / np.maximum(room[1:], room[:-1])
+        x = self.value(argument, _finer(unit, float(slopes.max(initial=0.0))))
+
+        def error(points: Floats) -> Floats:
+            return np.maximum(unit, self.relative * np.abs(function(points)))
+
         label = "power" if part.operation == "^" else part.operation
-        return fixed.apply(f"{self.name}_{label}", x, function, error, unit, self.cost)
+        allowed = 0.0 if x.node.width <= _EXACT_BITS else error
+        return fixed.apply(f"{self.name}_{label}", x, function, allowed, unit, self.cost)

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
-from itertools import product
+from itertools import accumulate, product
 
 import numpy as np
 
 from qopula.datapath.nodes import (
+    MACHINE_WIDTH,
     AtLeast,
     Lookup,
     Node,
@@ -17,9 +18,11 @@ from qopula.datapath.nodes import (
     ParitySum,
     Slice,
     WeightedSum,
+    Window,
     check_width,
+    word_type,
 )
-from qopula.model.arrays import Ints
+from qopula.model.arrays import Floats, Ints
 
 Row = tuple[Node, tuple[int, ...]]
 """A node and the weight of each of its bits."""
@@ -67,11 +70,73 @@ def table(name: str, index: Node, starts: Ints, words: Ints) -> Node:
     changes = np.append(True, words[1:] != words[:-1])
     if not changes[1:].any():
         return literal(name, int(words[0]))
-    return Lookup(name, int(words.max()), index, starts[changes], words[changes])
+    starts = starts[changes].astype(word_type(index.width))
+    return Lookup(name, int(words.max()), index, starts, narrowed(words[changes]))
+
+
+def narrowed(words: Sequence[int] | Ints) -> Ints:
+    """The integers as an array, of int64 if they all fit."""
+    array = words if isinstance(words, np.ndarray) else np.array(words, dtype=object)
+    return array.astype(word_type(max(int(array.max()), -int(array.min())).bit_length()))
+
+
+def as_words(values: Floats) -> Ints:
+    """Whole floats of any size as integers."""
+    if np.abs(values).max() < 2.0 ** (MACHINE_WIDTH - 1):
+        return values.astype(np.int64)
+    return np.array([int(value) for value in values.tolist()], dtype=object)
+
+
+def rounded_table(name: str, index: Node, starts: Ints, values: Floats) -> tuple[Node, int]:
+    """A look-up of the rounded values less the least of them, and that least."""
+    check_width(name, np.abs(values).max())
+    words = as_words(np.rint(values))
+    least = int(words.min())
+    return table(name, index, starts, words - least), least
+
+
+def tables(
+    name: str, index: Node, starts: Ints, columns: Sequence[Ints], tops: Sequence[int]
+) -> list[Node]:
+    """Several columns of words, each up to its top, from one look-up."""
+    shifts = [0, *accumulate(top.bit_length() for top in tops)]
+    width = shifts.pop()
+    kind = word_type(width)
+    words = np.zeros(len(starts), dtype=kind)
+    for column, shift in zip(columns, shifts, strict=True):
+        words |= narrowed(column).astype(kind) << shift
+    whole = Lookup(name, (1 << width) - 1, index, starts.astype(word_type(index.width)), words)
+    return [
+        Slice(name, top, whole, shift) if top else literal(name, 0)
+        for top, shift in zip(tops, shifts, strict=True)
+    ]
+
+
+def shifted_up(name: str, node: Node, amount: Node, step: int) -> Node:
+    """node * 2^(step * amount)."""
+    greatest = node.top << step * amount.top
+    for bit in range(amount.width):
+        top = min(node.top << (step << bit), greatest)
+        node = Window(name, top, node, bits(amount, bit, 1), (0, -step << bit))
+    return node
+
+
+def leading_bits(name: str, node: Node, amount: Node, step: int, length: int) -> Node:
+    """The highest `length` bits of a register, once step * amount bits have been shifted out."""
+    for bit in reversed(range(amount.width)):
+        # The longest shift goes first, and only the bits that later stages can reach are kept.
+        width = min(node.width, length + step * ((1 << bit) - 1))
+        shifts = node.width - width, node.width - width - (step << bit)
+        node = Window(name, (1 << width) - 1, node, bits(amount, bit, 1), shifts)
+    return bits(node, node.width - length)
 
 
 def scaled(node: Node, factor: int) -> Row:
     return node, tuple(factor << bit for bit in range(node.width))
+
+
+def times(rows: Sequence[Row], factor: int) -> list[Row]:
+    return [(node, tuple(factor * weight for weight in weights)) for node, weights in rows]
 
 
 def without_common_factor(rows: Sequence[Row], constant: int = 0) -> tuple[list[Row], int]:

@@ -6,13 +6,23 @@ import itertools
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+import numpy as np
+
 from qopula.circuit.block import Block, Qubits
 from qopula.model.arrays import Floats, Ints
 from qopula_runtime.errors import InputError
 
-MAX_WIDTH = 62
+MAX_WIDTH = 960
+"""Words are read as floats, which end a little beyond this."""
+MACHINE_WIDTH = 62
+"""Words up to this wide are held as int64, and wider ones as Python's integers."""
 
 _serials = itertools.count()
+
+
+def word_type(width: int) -> type[Any]:
+    """The dtype of an array of words of `width` bits."""
+    return np.int64 if width <= MACHINE_WIDTH else object
 
 
 def check_width(name: str, largest: float) -> None:
@@ -37,8 +47,9 @@ class Node:
     depth: int = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        check_width(self.name, self.top)
         parents = self.parents
+        if parents:
+            check_width(self.name, self.top)
         serial = max([next(_serials), *(parent.serial + 1 for parent in parents)])
         depth = max((parent.depth + 1 for parent in parents), default=0)
         vars(self).update(top=int(self.top), serial=serial, depth=depth)
@@ -154,6 +165,25 @@ class Window(Node):
     @property
     def parents(self) -> tuple[Node, ...]:
         return (self.operand, self.condition)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tally(Node):
+    """The successes of `top` trials, which split the bits of `draws` evenly between them.
+
+    A trial succeeds where its bits plus `chance` reach 2^bits. `chance` is at most 2^bits.
+    """
+
+    chance: Node
+    draws: Node
+
+    @property
+    def bits(self) -> int:
+        return self.draws.width // self.top
+
+    @property
+    def parents(self) -> tuple[Node, ...]:
+        return (self.chance, self.draws)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,196 +1,139 @@
-"""A function of one register, as constants or lines on aligned power-of-two ranges."""
+"""A function of one register, by whichever table of constants or polynomials costs least."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from qopula.datapath import integers
+from qopula.datapath import horner, integers
 from qopula.datapath.cost import CostModel
-from qopula.datapath.evaluate import ordered
-from qopula.datapath.nodes import MAX_WIDTH, Node, Product, check_width
+from qopula.datapath.nodes import Node, ParitySum, word_type
+from qopula.datapath.partition import MOST_PIECES, Pieces, Target, partitions
 from qopula.model.arrays import Floats, Ints
 from qopula_runtime.errors import InputError
 
-Curve = Callable[[Ints], Floats]
+Approximation = tuple[Node, int]
+"""A node and an integer to add to it."""
 
-MOST_PIECES = 2**17
-_PROBES = 2**14
-"""Points that each level of the partition is checked on, at the least."""
-_SAMPLES = 32
-"""Points that each piece is checked on, at the least."""
 _FEW_PIECES = 24
 """No multiplier is cheaper than a table this short."""
-_LEAST_CX_A_PIECE = 3
-_EXACT_FLOATS = 2.0**50
-_FIT_SHARE = 0.55
-"""The share of a line's error that goes to its fit. Word lengths take the rest."""
+_CLOSE_PRICE = 1.15
+"""Designs priced within this factor of the best are built, as tuning may yet reorder them."""
+_LEAST_FOLDED_BITS = 7
+"""Half the table of a narrower register costs less than the adder that unfolds it."""
+_MIRROR_PROBES = 64
+_MIRROR_SHARE = 1 / 8
+"""The share of its error by which a function may depart from symmetry and still be folded."""
 
 
-class _Pieces(NamedTuple):
-    """Each piece's start and size, its fit's mean and slope, and its least value and error."""
+class _Mirror(NamedTuple):
+    """f(n) + f(top - n) is `total`. `is_signed` says whether f is negative anywhere."""
 
-    starts: Ints
-    sizes: Ints
-    means: Floats
-    slopes: Floats
-    lows: Floats
-    errors: Floats
+    total: int
+    has_even_errors: bool
+    is_signed: bool
 
 
-def approximate(
-    name: str, index: Node, function: Curve, allowed: Curve, cost: CostModel
-) -> tuple[Node, int]:
-    """A node and an integer, whose sum is within allowed + 1/2 of `function` of the index."""
-    flat = _partition(index, function, allowed, 0.0, _FEW_PIECES)
-    if flat is not None:
-        return _constants(name, index, flat)
-    candidates: list[tuple[Node, int]] = []
-    most, steepest = MOST_PIECES, math.inf
-    # A few steep pieces widen the whole multiplier, so try again with the slope capped.
-    while steepest and (pieces := _partition(index, function, allowed, steepest, most)):
-        if lines := _lines(name, index, pieces):
-            if candidates and _cost(lines[0], index, cost) >= _cost(candidates[-1][0], index, cost):
-                break
-            candidates.append(lines)
-            most = min(MOST_PIECES, int(_cost(lines[0], index, cost) / _LEAST_CX_A_PIECE))
-        slopes = np.abs(pieces.slopes)
-        steepest = min(float(np.quantile(slopes, 0.97, method="lower")), slopes.max() / 4)
-    flat = _partition(index, function, allowed, 0.0, most)
-    if flat is not None:
-        candidates.append(_constants(name, index, flat))
+def approximate(name: str, index: Node, target: Target, cost: CostModel) -> Approximation:
+    """An approximation within the target's error, and half a unit for rounding."""
+    mirror = _mirror(index, target)
+    candidates = _folded(name, index, target, mirror, cost) if mirror else []
+    # Folding holds both halves to the stricter one's error, so it is sure to pay only if they
+    # are alike.
+    if not (candidates and mirror and mirror.has_even_errors):
+        found = partitions(index.top, target)
+        if _is_short(found):
+            return _constants(name, index, found[0])
+        candidates += _candidates(name, index, found, cost)
     if not candidates:
         raise InputError(
             f"{name} would need a table of more than {MOST_PIECES:,} pieces: it varies too fast "
             "for the precision asked. Raise `tolerance`, or bound it with `min` and `max`."
         )
-    return min(candidates, key=lambda candidate: _cost(candidate[0], index, cost))
+    return min(candidates, key=lambda candidate: cost.since(index, candidate[0]))
 
 
-def _cost(node: Node, index: Node, cost: CostModel) -> float:
-    return sum(cost.node(part) for part in ordered(node) if part.serial > index.serial)
+def _is_short(found: dict[int, Pieces]) -> bool:
+    return 0 in found and len(found[0].starts) <= _FEW_PIECES
 
 
-def _partition(
-    index: Node, function: Curve, allowed: Curve, steepest: float, most: int
-) -> _Pieces | None:
-    """Halve ranges until a line no steeper than `steepest` fits each, in at most `most` pieces."""
-    found: list[_Pieces] = []
-    starts = np.zeros(1, dtype=np.int64)
-    for level in range(index.width + 1):
-        size = 1 << (index.width - level)
-        if len(starts) + sum(len(pieces.starts) for pieces in found) > most:
-            return None
-        sizes = np.minimum(size, index.top + 1 - starts)
-        count = min(size, max(_SAMPLES, _PROBES >> level))
-        inner = (np.outer(sizes, np.arange(count) + 0.5) / count).astype(np.int64)
-        offsets = np.column_stack([inner, np.zeros_like(sizes), sizes - 1])
-        points = (starts[:, None] + offsets).ravel()
-        values, errors = (curve(points).reshape(offsets.shape) for curve in (function, allowed))
-
-        # The two ends are checked, but stay out of the fit, which they would bias.
-        means, slopes = values[:, :count].mean(axis=1), np.zeros(len(starts))
-        middles = inner.mean(axis=1)
-        centred = offsets - middles[:, None]
-        residuals = values - means[:, None]
-        if steepest:
-            spread = (centred[:, :count] ** 2).sum(axis=1)
-            slopes = (centred * residuals)[:, :count].sum(axis=1) / np.maximum(spread, 0.25)
-            slopes = np.clip(slopes, -steepest, steepest)
-            residuals -= slopes[:, None] * centred
-            means += slopes * ((sizes - 1) / 2 - middles)
-        share = (_FIT_SHARE if steepest else 1.0) * (1.0 if count == size else 0.9)
-        fits = (np.abs(residuals) <= share * errors).all(axis=1) | (sizes == 1)
-        if not steepest:
-            fits |= np.rint(values.min(axis=1)) == np.rint(values.max(axis=1))
-        columns = [starts, sizes, means, slopes, values.min(axis=1), errors.min(axis=1)]
-        found.append(_Pieces(*(column[fits] for column in columns)))
-        starts = np.concatenate([starts[~fits], starts[~fits] + size // 2])
-        starts = starts[starts <= index.top]
-        if not len(starts):
+def _candidates(
+    name: str, index: Node, found: dict[int, Pieces], cost: CostModel
+) -> list[Approximation]:
+    designs: list[horner.Design] = []
+    flat = found.get(0)
+    for pieces in found.values():
+        if not pieces.coefficients[:, 1:].any():
+            flat = flat or pieces
+            continue
+        designs.append(horner.design(pieces, cost))
+        # The price falls with the degree and then rises for good.
+        if len(designs) > 1 and designs[-1].price > designs[-2].price:
             break
-    columns = [np.concatenate(column) for column in zip(*found, strict=True)]
-    order = np.argsort(columns[0])
-    return _Pieces(*(column[order] for column in columns))
-
-
-def _constants(name: str, index: Node, pieces: _Pieces) -> tuple[Node, int]:
-    steps = np.rint(pieces.means)
-    check_width(name, np.ptp(steps))
-    words = (steps - steps.min()).astype(np.int64)
-    return integers.table(name, index, pieces.starts, words), int(steps.min())
-
-
-def _floor_log2(value: float) -> int:
-    return math.frexp(value)[1] - 1
-
-
-def _lines(name: str, index: Node, pieces: _Pieces) -> tuple[Node, int] | None:
-    """intercept + slope * position, with position the bits that vary within the longest piece.
-
-    None where the words would be too wide, or there is no slope to speak of.
-    """
-    starts, sizes, means, slopes, lows, errors = pieces
-    steep = slopes != 0
-    if not steep.any() or errors.min() < 2.0**-12:
-        return None
-    # Of the error left by the fit: 1/8 to the position, 1/8 to the slope, and 3/16 to the sum.
-    span = int(sizes[steep].max() - 1).bit_length()
-    dropped = -math.ceil(math.log2(4 * (np.abs(slopes[steep]) / errors[steep]).max() + 1e-300))
-    dropped = min(max(dropped, 0), span - 1)
-    guard = max(0, -_floor_log2(errors.min() / 8))
-    fraction = max(0, -_floor_log2((errors / sizes)[steep].min() / 2) - dropped - guard)
-    scale = 2.0 ** (dropped + guard + fraction)
-    sign = -1 if slopes.max() <= 0 else 1
-    gradients = np.rint(sign * slopes * scale)
-    # A power of two makes the slopes unsigned, and takes one shifted subtraction to undo.
-    bias = 1 << int(-gradients.min() - 1).bit_length() if gradients.min() < 0 else 0
-    position = integers.bits(index, dropped, span - dropped)
-    greatest = gradients.max() + bias + 1
-    if greatest >= _EXACT_FLOATS or greatest * (position.top + 1) >= 2.0 ** (MAX_WIDTH - 1):
-        return None
-
-    # All below is in units of 2^-guard. The last half unit makes the final cut a rounding.
-    rates = sign * gradients / 2.0**fraction
-    first = (starts % (1 << span)) >> dropped
-    last = ((starts + sizes - 1) % (1 << span)) >> dropped
-    middle = (starts % (1 << span) + (sizes - 1) / 2 - (2.0**dropped - 1) / 2) / 2.0**dropped
-    intercepts = means * 2.0**guard - rates * np.clip(middle, first, last) + (2.0**guard - 1) / 2
-    cut = (1 - 2.0**-fraction) / 2
-    cut_bias = (1 - min(bias / 2.0**fraction, 1.0)) / 2 if bias else 0.0
-    intercepts = np.rint(intercepts + sign * (cut - cut_bias))
-    ends = np.concatenate([intercepts + rates * first, intercepts + rates * last])
-    if max(np.abs(intercepts).max(), np.abs(ends).max()) >= _EXACT_FLOATS:
-        return None
-    least, most = math.floor(ends.min() - 1) >> guard, math.ceil(ends.max() + 1)
-
-    base = int(intercepts.min())
-    intercept, slope = _tables(name, index, starts, intercepts - base, gradients + bias)
-    rise = Product(f"{name}_rise", slope.top * position.top, slope, position)
-    rows = [
-        integers.scaled(intercept, 1),
-        integers.scaled(integers.bits(rise, fraction), sign),
-        (position, tuple(-sign * (bias << bit >> fraction) for bit in range(position.width))),
+    best = min((design.price for design in designs), default=0.0)
+    candidates = [] if flat is None else [_constants(name, index, flat)]
+    return candidates + [
+        horner.build(name, index, horner.tuned(design, index.top, cost))
+        for design in designs
+        if design.price <= _CLOSE_PRICE * best
     ]
-    if least < 0 <= lows.min():
-        # A line can dip below a function that is never negative, such as an angle.
-        node = integers.positive_part(name, rows, base, (least << guard, most))
-        return integers.bits(node, guard), 0
-    node = integers.total(name, rows, base - (least << guard), most - (least << guard))
-    return integers.bits(node, guard), least
 
 
-def _tables(name: str, index: Node, starts: Ints, low: Floats, high: Floats) -> tuple[Node, Node]:
-    """Two columns of words, from one look-up where they fit one register."""
-    lows, highs = low.astype(np.int64), high.astype(np.int64)
-    split = int(lows.max()).bit_length()
-    if split + int(highs.max()).bit_length() > MAX_WIDTH:
-        return (
-            integers.table(f"{name}_intercept", index, starts, lows),
-            integers.table(f"{name}_slope", index, starts, highs),
-        )
-    both = integers.table(f"{name}_line", index, starts, lows | highs << split)
-    return integers.bits(both, 0, split), integers.bits(both, split)
+def _constants(name: str, index: Node, pieces: Pieces) -> Approximation:
+    return integers.rounded_table(name, index, pieces.starts, pieces.coefficients[:, 0])
+
+
+def _halves(index: Node, target: Target, ints: Ints) -> tuple[Floats, Floats]:
+    """The target's values and errors, in a row for `ints` and one for their mirror images."""
+    ints = ints.astype(word_type(index.width))
+    values, errors = target.at(np.concatenate([ints, index.top - ints]))
+    return values.reshape(2, -1), errors.reshape(2, -1)
+
+
+def _mirror(index: Node, target: Target) -> _Mirror | None:
+    """The function's symmetry, if a few probes show one, as a symmetric law's quantile does."""
+    if index.width < _LEAST_FOLDED_BITS or index.top & index.top + 1:
+        return None
+    probes = [(index.top >> 1) * k // _MIRROR_PROBES for k in range(_MIRROR_PROBES + 1)]
+    values, errors = _halves(index, target, np.array(probes, dtype=object))
+    total, least = round(float(values[:, -1].sum())), errors.min(axis=0)
+    if (np.abs(values.sum(axis=0) - total) > _MIRROR_SHARE * least).any():
+        return None
+    return _Mirror(total, bool((errors <= 2 * least).all()), bool(values.min() < 0))
+
+
+def _folded(
+    name: str, index: Node, target: Target, mirror: _Mirror, cost: CostModel
+) -> list[Approximation]:
+    """Approximations that tabulate only the lower half of a symmetric function.
+
+    In the upper half, the index and the result are both complemented, which takes no Toffolis.
+    """
+    is_symmetric = True
+
+    def lower_half(ints: Ints) -> tuple[Floats, Floats]:
+        nonlocal is_symmetric
+        values, errors = _halves(index, target, ints)
+        gaps = (values.sum(axis=0) - mirror.total) / 2
+        left = errors.min(axis=0) - np.abs(gaps)
+        is_symmetric &= bool((left >= 0).all())
+        return values[0] - gaps, left if is_symmetric else errors[0]
+
+    found = partitions(
+        index.top >> 1, Target(lower_half, min(target.focus, index.top - target.focus))
+    )
+    if not is_symmetric or _is_short(found):
+        return []
+    side, low = integers.bits(index, index.width - 1), integers.bits(index, 0, index.width - 1)
+    folded = ParitySum(f"{name}_folded", low.top, low, side, 0, 1, (), 0)
+    unfolded: list[Approximation] = []
+    for node, least in _candidates(f"{name}_half", folded, found, cost):
+        # The upper half is `image` - node, and a complement is 2^width - 1 - node.
+        image = mirror.total - 2 * least
+        bottom, top = min(0, image - node.top), max(node.top, image)
+        terms = ((side, (image + 1 - (1 << node.width),)),)
+        if mirror.is_signed or least + bottom >= 0:
+            whole = ParitySum(name, top - bottom, node, side, 0, 1, terms, -bottom)
+            unfolded.append((whole, least + bottom))
+    return unfolded
