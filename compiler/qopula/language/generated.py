@@ -1,4 +1,4 @@
-"""The rows of `sde` and `circuit`: risks that only a circuit gives."""
+"""The rows of the risks that only a circuit gives."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from pathlib import Path
 
 from qopula.circuit.block import Block, Qubits
 from qopula.data.access import decode, marked_encoding, read_bytes
+from qopula.language.loans import LOANS
 from qopula.model.expression import Number
 from qopula.model.family import ArgumentError, Arguments, Family, Parameter
 from qopula.model.generated.sde import MOST_STEPS, Sde
@@ -88,4 +89,4 @@ CIRCUIT = Family(
     _circuit,
     'circuit("oracle.qasm", register = "loss", low = 0, high = 100)',
 )
-GENERATED = (SDE, CIRCUIT)
+GENERATED = (SDE, CIRCUIT, LOANS)

@@ -9,8 +9,10 @@ from qopula.datapath.cost import CostModel
 from qopula.datapath.fixed import Fixed
 from qopula.datapath.generators.euler import euler_scheme
 from qopula.datapath.generators.generation import Accuracy, Generation
+from qopula.datapath.generators.loans import draw_defaults
 from qopula.datapath.generators.oracle import read_output
 from qopula.model.generated.base import Generated
+from qopula.model.generated.loans import Loans
 from qopula.model.generated.sde import Sde
 from qopula.model.generated.user_circuit import UserCircuit
 
@@ -21,6 +23,7 @@ Generator = Callable[[str, Any, Sequence[Fixed], Accuracy, CostModel], Generatio
 GENERATORS: Mapping[type[Generated], Generator] = {
     Sde: euler_scheme,
     UserCircuit: read_output,
+    Loans: draw_defaults,
 }
 
 

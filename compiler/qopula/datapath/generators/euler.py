@@ -15,7 +15,7 @@ from functools import partial
 
 import numpy as np
 
-from qopula.datapath import fixed, integers
+from qopula.datapath import fixed
 from qopula.datapath.cost import CostModel
 from qopula.datapath.evaluate import evaluate
 from qopula.datapath.fixed import Fixed
@@ -57,17 +57,14 @@ def euler_scheme(
     for index, latent in enumerate(latents):
         unit = _UNIT_TO_NOISE * noise / root / sample.gains[index]
         step = _Step(f"{name}_step_{index + 1}", sde, index, state, held, cost)
-        is_last = index + 1 == sde.step_count
         state = step.total(latent, unit, unit / max(2 * root, _LEAST_GUARD))
-        if not is_last:
+        if index + 1 < sde.step_count:
             state = _rounded(state, unit, turn=index * _GOLDEN % 1)
         state = step.centred(state, latent)
         low, high = ranges[index] + unit * root * np.array([-1, 1])
         held = (low, high)
         if state.high - state.low > _SLACK * (high - low):
             state = fixed.clamp(f"{step.name}_state", state, low, high)
-        elif cost.max_qubits is not None and state.node.top and not is_last:
-            state = _copied(f"{step.name}_state", state)
     return _Path(state, 0.0)
 
 
@@ -165,8 +162,3 @@ def _rounded(x: Fixed, unit: float, turn: float) -> Fixed:
         node = replace(x.node, top=x.node.top + moved, constant=x.node.constant + moved)
         x = Fixed(node, x.unit, x.offset - moved * x.unit)
     return fixed.coarsen(x, unit)
-
-
-def _copied(name: str, x: Fixed) -> Fixed:
-    """`x` on qubits of its own, so that the wider sum that it was cut from can be uncomputed."""
-    return replace(x, node=WeightedSum(name, x.node.top, (integers.scaled(x.node, 1),), 0))

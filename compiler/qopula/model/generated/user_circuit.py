@@ -167,9 +167,10 @@ def _smoothed(counts: Mapping[int, int], top: int) -> tuple[list[int], list[floa
     """
     seen = sorted(counts)
     typical_gap = max(1, (seen[-1] - seen[0]) // len(seen))
+    end = min(seen[-1] + typical_gap, top + 1)
     lower_sizes, lower_weights = _tail(seen[0], typical_gap)
     sizes, weights = lower_sizes[::-1], lower_weights[::-1]
-    for value, following in zip(seen, [*seen[1:], seen[-1] + 1], strict=True):
+    for value, following in zip(seen, [*seen[1:], end], strict=True):
         gap = following - value - 1
         if counts[value] > 1 and gap:
             sizes += [1, gap]
@@ -177,7 +178,7 @@ def _smoothed(counts: Mapping[int, int], top: int) -> tuple[list[int], list[floa
         else:
             sizes.append(1 + gap)
             weights.append(counts[value])
-    upper_sizes, upper_weights = _tail(top - seen[-1], typical_gap)
+    upper_sizes, upper_weights = _tail(top + 1 - end, typical_gap)
     return [0, *accumulate(sizes + upper_sizes)], weights + upper_weights
 
 

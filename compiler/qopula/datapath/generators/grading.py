@@ -1,0 +1,163 @@
+"""Chooses which loans share a look-up, and rounds their amounts to few digits without bias."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qopula.model.arrays import Floats, Ints
+from qopula.model.generated.book import Book, ranks
+from qopula.model.generated.loans import LARGE_LOANS, Loans
+from qopula.model.generated.pool import moments, power_sums
+from qopula.model.marginals.scores import floats
+
+STRESS = 3.0
+"""The factor at which errors are held to the budget: about the 99.9% level of a large book."""
+
+_PROBES = np.linspace(-2, STRESS, 41)
+_WIDTHS = (*(0.5 * 2.0 ** (-np.arange(40) / 2)).tolist(), 0.0)
+"""The widths of grade that are tried. The widest spans a factor of about four in pd."""
+_TABLE_MARGIN = 4.0
+"""Bias is measured against the pool's table, so none is sought within this many of its errors."""
+_LEAST_DIGITS = 3
+"""The significant bits of an amount, which then has at most two signed digits."""
+_SMALL = 2.0**-10
+"""Amounts below this share of the mean are rounded as coarsely as one of that size."""
+_SKEW_SHIFT = (STRESS**2 - 1) / 6
+"""A quantile moves by this times the change in the third cumulant, over the variance."""
+
+
+@dataclass(frozen=True, eq=False)
+class Grading:
+    """The book as its circuit has it: each loan's grade, and its amount as `weights` of `unit`."""
+
+    loans: Loans
+    grades: Ints
+    weights: Floats
+    unit: float
+
+    @cached_property
+    def merged(self) -> Book:
+        """One loan for each grade, with the parameters of its look-up."""
+        return self.loans.book.merged(self.grades)
+
+    @cached_property
+    def pool_sums(self) -> Floats:
+        small = slice(LARGE_LOANS, None)
+        return power_sums(self.grades[small], self.unit * self.weights[small], len(self.merged))
+
+    @cached_property
+    def _chances(self) -> Floats:
+        return self.merged.chances(_PROBES[:, None]).T
+
+    @cached_property
+    def _large_chances(self) -> tuple[Floats, Floats]:
+        """The large loans' own chances, and those of their grades."""
+        exact = self.loans.large.chances(_PROBES[:, None]).T
+        return exact, self._chances[self.grades[:LARGE_LOANS]]
+
+    def with_large_apart(self, noise: float) -> Grading:
+        """Sets the large loans that add most noise in grades of their own, until it is this."""
+        large, (exact, own) = self.loans.large, self._large_chances
+        variances = large.amounts**2 * np.abs(own - exact).max(axis=1)
+        order = np.argsort(variances)
+        apart = order[np.cumsum(variances[order]) > noise**2]
+        if not len(apart):
+            return self
+        grades = self.grades.copy()
+        grades[apart] = grades.max() + 1 + large.grades(0)[apart]
+        return replace(self, grades=ranks(grades))
+
+    @cached_property
+    def errors(self) -> tuple[float, float]:
+        """The greatest noise and bias that grades and rounding cause, up to the stress."""
+        large = self.loans.large
+        exact, own = self._large_chances
+        bias = self.unit * self.weights[:LARGE_LOANS] @ own - large.amounts @ exact
+        variance = large.amounts**2 @ np.abs(own - exact)
+        if self.loans.pool:
+            factors = np.tile(_PROBES, (len(self.loans.loadings), 1))
+            *_, mean, spread = self.loans.pool.moments(factors)
+            *_, own_mean, own_spread = moments(self._chances, self.pool_sums)
+            bias += own_mean - mean
+            variance += (np.sqrt(np.abs(own_spread)) - np.sqrt(np.abs(spread))) ** 2
+        return math.sqrt(variance.max()), float(np.abs(bias).max())
+
+    @cached_property
+    def unfollowed(self) -> float:
+        """How far a quantile can move by what the draws of a pool do not show.
+
+        They have its first two cumulants, so this is the third one's effect. And where amounts lie
+        on a lattice that their rounding leaves, a quantile may be half a step off it.
+        """
+        if not self.loans.pool:
+            return 0.0
+        small, own = self.loans.small, self._chances[:, -1]
+        exact = small.chances(STRESS)
+        variance = float(small.amounts**2 @ (exact * (1 - exact)))
+        third = small.amounts**3 @ _skewed(exact) - self.pool_sums[:, 3] @ _skewed(own)
+        skew = _SKEW_SHIFT * abs(third) / max(variance, small.amounts[0] ** 2)
+        step = self.loans.book.lattice or 0.0
+        is_exact = np.allclose(self.unit * self.weights, self.loans.book.amounts, 1e-10, 0)
+        return float(skew) + (0.0 if is_exact else step / 2)
+
+
+def _skewed(chances: Floats) -> Floats:
+    return chances * (1 - chances) * (1 - 2 * chances)
+
+
+def grade(loans: Loans, noise: float, bias: float) -> Grading:
+    """The fewest grades that take half of the budget, then the fewest digits that fit it."""
+    book = loans.book
+    bias = max(bias, _TABLE_MARGIN * loans.pool_error)
+    for width in _WIDTHS:
+        graded = Grading(loans, book.grades(width), book.amounts, 1.0).with_large_apart(noise / 3)
+        if _fits(graded, noise / 2, bias / 2) or len(graded.merged) >= book.kinds:
+            break
+    noise, bias = max(noise, 2 * graded.errors[0]), max(bias, 2 * graded.errors[1])
+
+    # Rounding to a step errs by step^2 / 6 in variance, on each loan that defaults. A large loan's
+    # error moves an atom of the loss, so it counts as bias.
+    chances = book.chances(STRESS)
+    steps = np.full(len(book), noise * math.sqrt(6 / max(chances.sum(), 1)))
+    steps[:LARGE_LOANS] = min(steps[0], bias / math.sqrt(max(chances[:LARGE_LOANS].sum(), 1)))
+    sizes = np.maximum(book.amounts, _SMALL * book.amounts.mean())
+    steps = np.minimum(steps, sizes / 2 ** (_LEAST_DIGITS - 1))
+    for halvings in itertools.count():
+        grading = Grading(loans, graded.grades, *_rounded(book, graded.grades, steps / 2**halvings))
+        if _fits(grading, noise, max(bias, 2 * graded.unfollowed)):
+            break
+    return grading
+
+
+def _fits(grading: Grading, noise: float, bias: float) -> bool:
+    own_noise, own_bias = grading.errors
+    return own_noise <= noise and own_bias <= bias and grading.unfollowed <= bias
+
+
+def _rounded(book: Book, grades: Ints, steps: Floats) -> tuple[Floats, float]:
+    """Whole weights and their unit. Each amount goes to a multiple of at most its step.
+
+    Small loans of one grade and step pass their rounding on to the next, so their sum is kept.
+    """
+    base = book.lattice or 1.0
+    powers = np.floor(np.log2(steps / base)).astype(np.int64)
+    if book.lattice:
+        powers = np.maximum(powers, 0)
+    powers_above = powers - powers.min()
+    runs = grades * (powers_above.max() + 1) + powers_above
+    runs[:LARGE_LOANS] = -1 - np.arange(min(LARGE_LOANS, len(book)))
+    order = np.argsort(runs, kind="stable")
+
+    multiples = (book.amounts / base / 2.0**powers)[order]
+    whole = np.floor(multiples + 1e-9)
+    rests = np.maximum(multiples - whole, 0)
+    before = np.cumsum(rests) - rests
+    before -= before[np.searchsorted(runs[order], runs[order])]
+    weights = np.empty(len(book))
+    weights[order] = whole + np.floor(before + rests + 0.5) - np.floor(before + 0.5)
+    return floats(weights * 2.0**powers_above), base * 2.0 ** int(powers.min())

@@ -1,0 +1,130 @@
+"""Draws the loss of many small loans at once, in a time that does not grow with their number.
+
+Given the factors, loans default independently. The number of defaults is drawn as a binomial, and
+their sum given that number as a lognormal, with the mean and the variance that the loans have.
+For equal loans that is their very law, to the accuracy of the binomial's quantile. It serves
+samples only: the circuit draws every loan.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from qopula.model.arrays import Floats, Ints
+from qopula.model.generated.book import Book
+from qopula.model.generated.keys import uniforms
+from qopula.model.marginals.scores import floats
+
+POOL_STREAMS = 2
+"""The streams of a key that `draw_pool` uses, from 0."""
+MOMENTS = 4
+
+_FACTORS = np.linspace(-12, 12, 6145)
+"""Where moments are worked out. Lines between these points err by about a millionth."""
+_MOST_GRADES = 4096
+_FINEST_GRADE = 2.0**-10
+_STEEP = 8.0
+"""A chance of default that rises faster than this with the factor gets points of its own."""
+_MOST_STEEP = 32
+_GRADES_AT_ONCE = 128
+_NORMAL_VARIANCE = 16.0
+"""From this variance up, a binomial's quantile is taken from its Cornish-Fisher series."""
+
+
+def power_sums(grades: Ints, amounts: Floats, count: int) -> Floats:
+    """For each grade, the number of loans and the sums of their amounts, squares and cubes."""
+    return floats([np.bincount(grades, amounts**power, count) for power in range(4)]).T
+
+
+def moments(chances: Floats, sums: Floats) -> Floats:
+    """The sums over the loans of p, p^2, w p and w^2 p (1 - p), as four rows.
+
+    `chances` has a row of p for each grade, and `sums` that grade's `power_sums`.
+    """
+    counts, amounts, squares, _ = sums.T
+    squared = chances * chances
+    return floats(
+        [counts @ chances, counts @ squared, amounts @ chances, squares @ (chances - squared)]
+    )
+
+
+def draw_pool(given: Floats, keys: Ints) -> Floats:
+    """A loss for each column of `moments`. It moves little when they do, for one key."""
+    defaults, squares, mean, variance = given
+    defaults = np.maximum(defaults, 1e-300)
+    count = _binomial(defaults, np.clip(squares / defaults, 1e-300, 1), uniforms(keys, 0))
+    each = np.maximum(mean / defaults, 1e-100)
+    # The variance that the count does not explain, for one default and as a share of its square.
+    unevenness = np.maximum(variance / each**2 - (defaults - squares), 0) / defaults
+    spread = np.sqrt(np.log1p(unevenness / np.maximum(count, 1)))
+    return floats(count * each * np.exp(spread * (special.ndtri(uniforms(keys, 1)) - spread / 2)))
+
+
+def _binomial(mean: Floats, chance: Floats, levels: Floats) -> Floats:
+    """Quantiles of binomials, whose numbers of trials need not be whole."""
+    variance, scores = mean * (1 - chance), special.ndtri(levels)
+    counts = np.rint(mean + np.sqrt(variance) * scores + (1 - 2 * chance) * (scores**2 - 1) / 6)
+    few, trials = variance < _NORMAL_VARIANCE, mean / chance
+    rare, common = few & (chance <= 0.5), few & (chance > 0.5)
+    counts[rare] = _counted(trials[rare], chance[rare], levels[rare])
+    counts[common] = trials[common] - _counted(
+        trials[common], 1 - chance[common], 1 - levels[common]
+    )
+    return np.maximum(counts, 0)
+
+
+def _counted(trials: Floats, chance: Floats, levels: Floats) -> Floats:
+    """Binomial quantiles, by adding up the probabilities of 0, 1, 2 and so on."""
+    counts, rows = np.zeros(len(levels)), np.arange(len(levels))
+    odds, mass = chance / (1 - chance), np.exp(trials * np.log1p(-chance))
+    left, count = levels - mass, 0
+    while len(rows):
+        mass = mass * odds[rows] * (trials[rows] - count) / (count + 1)
+        count += 1
+        going = (left > 0) & (mass > 1e-17)
+        rows, mass = rows[going], mass[going]
+        left = left[going] - mass
+        counts[rows] = count
+    return counts
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """For each sector that has loans, values of its factor and the loans' `moments` there."""
+
+    tables: dict[int, tuple[Floats, Floats]]
+
+    @classmethod
+    def of(cls, book: Book) -> Pool:
+        grades, width = book.grades(0), _FINEST_GRADE
+        while grades.max() >= _MOST_GRADES:
+            grades, width = book.grades(width), 2 * width
+        merged = book.merged(grades)
+        sums = power_sums(grades, book.amounts, len(merged))
+        members = {int(s): merged.sectors == s for s in np.unique(merged.sectors)}
+        return cls({s: _table(merged[own], sums[own]) for s, own in members.items()})
+
+    def moments(self, factors: Floats) -> Floats:
+        """The whole pool's, given a row of values for each sector's factor."""
+        total = np.zeros((MOMENTS, factors.shape[1]))
+        for sector, (points, values) in self.tables.items():
+            position = np.interp(factors[sector], points, np.arange(len(points)))
+            left = np.minimum(position.astype(np.int64), len(points) - 2)
+            share = position - left
+            total += values.take(left, axis=1) * (1 - share) + values.take(left + 1, axis=1) * share
+        return total
+
+
+def _table(grades: Book, sums: Floats) -> tuple[Floats, Floats]:
+    steep = grades[grades.slopes > _STEEP]
+    steep = steep[np.argsort(-steep.amounts)[:_MOST_STEEP]]
+    rises = (np.linspace(-8, 8, 257)[:, None] - steep.intercepts) / steep.slopes
+    points = np.union1d(_FACTORS, rises)
+    values = np.zeros((MOMENTS, len(points)))
+    for first in range(0, len(grades), _GRADES_AT_ONCE):
+        some = slice(first, first + _GRADES_AT_ONCE)
+        values += moments(grades[some].chances(points[:, None]).T, sums[some])
+    return points, values
