@@ -12,6 +12,8 @@ from qopula.circuit.block import Block
 from qopula.circuit.gates import GATES
 from qopula.circuit.walk import bottom_up
 
+T_PER_TOFFOLI = 4
+
 _ANGLE_SLACK = 1e-14
 """How far from a multiple of pi/4 an angle may lie, in units of pi/4, and count as one."""
 
@@ -28,6 +30,8 @@ class Counts:
     """The `ry` and `rz` gates whose angle is not a multiple of pi/4."""
     t_gates: int = 0
     """The `t` gates, and rotations by odd multiples of pi/4. Toffolis are not included."""
+    synthesised: int = 0
+    """The T gates that stand for the `rotations`, where those have been synthesised."""
 
     @property
     def ccx(self) -> int:
@@ -51,12 +55,14 @@ class Counts:
             self.toffoli + other.toffoli,
             self.rotations + other.rotations,
             self.t_gates + other.t_gates,
+            self.synthesised + other.synthesised,
         )
 
     def __mul__(self, times: int) -> Counts:
         times = int(times)  # a NumPy integer would overflow
         gates = {name: number * times for name, number in self.gates.items() if times}
-        return Counts(gates, self.toffoli * times, self.rotations * times, self.t_gates * times)
+        others = self.toffoli, self.rotations, self.t_gates, self.synthesised
+        return Counts(gates, *(number * times for number in others))
 
     __rmul__ = __mul__
 
@@ -71,15 +77,32 @@ def count(block: Block) -> Counts:
     return _COUNTS[block]
 
 
+def eighths(angle: float) -> int | None:
+    """The angle in eighths of a turn, if that is a whole number: it then needs no synthesis."""
+    exact = float(angle) / (math.pi / 4)
+    return round(exact) if abs(exact - round(exact)) <= _ANGLE_SLACK else None
+
+
+def angles(block: Block) -> Counter[float]:
+    """How often the block turns by each angle that needs synthesis, either way."""
+    found: dict[Block, Counter[float]] = {}
+    for inner in bottom_up(block, skip=lambda inner: not count(inner).rotations):
+        own = found[inner] = Counter()
+        for gate, _, angle in inner.ops:
+            if angle is not None and eighths(angle) is None:
+                own[abs(angle)] += inner.times
+            elif isinstance(gate, Block) and gate in found:
+                own.update({size: uses * inner.times for size, uses in found[gate].items()})
+    return found.get(block, Counter())
+
+
 def _count_once(block: Block) -> Counts:
     rotations = t_gates = 0
     for angle in (op.angle for op in block.ops if op.angle is not None):
-        eighths = float(angle) / (math.pi / 4)
-        nearest = round(eighths)
-        if abs(eighths - nearest) > _ANGLE_SLACK:
+        if (turns := eighths(angle)) is None:
             rotations += 1
         else:
-            t_gates += nearest % 2
+            t_gates += turns % 2
     total = Counts(rotations=rotations, t_gates=t_gates)
     for gate, uses in Counter(op.gate for op in block.ops).items():
         if isinstance(gate, str):

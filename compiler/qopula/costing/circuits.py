@@ -3,14 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
 
-from qopula.circuit.counts import Counts, count
+from qopula.circuit.block import Block
+from qopula.circuit.counts import Counts, angles, count
 from qopula.circuit.depth import depth
+from qopula.datapath.cost import CostModel
 from qopula.lower import layout
-from qopula.lower.amplitude import AmplitudeCircuit, estimated_cx, joined
+from qopula.lower.amplitude import AmplitudeCircuit, joined
+from qopula.lower.clifford_t import rotation_error
 from qopula.lower.forecast import Step
+from qopula.qasm.synthesis import INSTALL, expected_t_gates, is_installed, synthesise
+
+MOST_SYNTHESISED = 1000
+"""Distinct angles, at some five milliseconds each."""
 
 BUILT_CX = 500_000
 """Once iterates of this many CX have been built, one step stands for the others of its kind."""
@@ -30,7 +39,11 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class CountedStep:
-    """A shot of power m runs `once`, and `iterate` m times. `power` is the step's highest."""
+    """A shot of power m runs `once`, and `iterate` m times. `power` is the step's highest.
+
+    Where T gates are the objective, each rotation is within `rotation_error`. `is_synthesised`
+    says that their T gates were counted, and not taken at their mean.
+    """
 
     step: Step
     counted_as: str
@@ -38,6 +51,8 @@ class CountedStep:
     once: Piece
     iterate: Piece
     power: int
+    rotation_error: float | None
+    is_synthesised: bool
 
     def counts(self, shots: int, queries: int) -> Counts:
         return self.once.counts * shots + self.iterate.counts * queries
@@ -54,25 +69,60 @@ class CountedStep:
         return self.counts(self.step.effort.shots, self.step.effort.queries)
 
 
+class _Synthesiser:
+    """Gives rotations the T gates of the `clifford_t` text, for as long as that is quick."""
+
+    def __init__(self, error: float) -> None:
+        self.error = error
+        self._t_gates: dict[float, int] = {}
+
+    def learn(self, steps: Iterable[layout.Step]) -> bool:
+        """Synthesise all of a circuit's rotations, or none."""
+        new = {angle for block in {step.block for step in steps} for angle in angles(block)}
+        new -= self._t_gates.keys()
+        if new and not (len(new) + len(self._t_gates) <= MOST_SYNTHESISED and is_installed()):
+            return False
+        self._t_gates.update({angle: synthesise("rz", angle, self.error).t_gates for angle in new})
+        return True
+
+    def count(self, block: Block) -> Counts:
+        mean = expected_t_gates(self.error)
+        own = (self._t_gates.get(angle, mean) * uses for angle, uses in angles(block).items())
+        return count(block) + Counts(synthesised=sum(own))
+
+
 def count_steps(steps: Sequence[Step], estimator: str) -> list[CountedStep]:
     """Builds the circuits, those with the most queries first, and counts them."""
     counted: dict[Step, CountedStep] = {}
     representatives: dict[tuple[str, str], CountedStep] = {}
-    built = 0.0
+    synthesiser, built = None, 0
+    if any(_cost(step).objective == "t" for step in steps):
+        synthesiser = _Synthesiser(rotation_error((step.flag, step.goal) for step in steps))
     for step in sorted(steps, key=lambda step: (-step.effort.queries, -step.effort.shots)):
         bits = max(math.ceil(math.log2(step.effort.deepest + 1)), 1)
         power = 2**bits - 1 if estimator == "canonical" else step.effort.deepest
         like = representatives.get(_kind(step)) if built > BUILT_CX else None
         if like is None:
-            built += estimated_cx(step.flag)
-            once, iterate = _build(step, bits if estimator == "canonical" else None)
-            qubits = max(once.width, iterate.width)
-            own = CountedStep(step, step.label, qubits, once, iterate, power)
-            representatives.setdefault(_kind(step), own)
-        else:
-            own = CountedStep(step, like.counted_as, like.qubits, like.once, like.iterate, power)
-        counted[step] = own
+            like = _build(step, bits if estimator == "canonical" else None, synthesiser)
+            representatives.setdefault(_kind(step), like)
+            built += like.iterate.counts.cx_equivalent
+        counted[step] = replace(like, step=step, power=power)
     return [counted[step] for step in steps]
+
+
+def notes(steps: Sequence[CountedStep]) -> list[str]:
+    """How the T gates of the rotations were found, where they are those of `clifford_t` text."""
+    if not any(step.rotation_error for step in steps):
+        return []
+    note = "T counts are those of the `clifford_t` text"
+    if guessed := sum(not step.is_synthesised for step in steps):
+        why = f"only {MOST_SYNTHESISED:,} angles are synthesised" if is_installed() else INSTALL
+        note += f", but in {guessed:,} of the estimations a rotation takes the mean count: {why}"
+    return [note]
+
+
+def _cost(step: Step) -> CostModel:
+    return getattr(step, "cost", CostModel())
 
 
 def _kind(step: Step) -> tuple[str, str]:
@@ -82,16 +132,23 @@ def _kind(step: Step) -> tuple[str, str]:
     return step.stage, f"{series}/*" if repeated else step.label
 
 
-def _build(step: Step, phase_bits: int | None) -> tuple[Piece, Piece]:
-    circuit = AmplitudeCircuit(step.flag, "hermite" if step.stage == "marginal" else "payoff")
+def _build(step: Step, phase_bits: int | None, synthesiser: _Synthesiser | None) -> CountedStep:
+    name = "hermite" if step.stage == "marginal" else "payoff"
+    circuit = AmplitudeCircuit(step.flag, name, cost=_cost(step))
     if phase_bits is None:
-        return _piece(circuit.state_steps, circuit.width), _piece(circuit.iterate_steps)
-    return _piece(circuit.phase_frame(phase_bits)), _piece(circuit.controlled_steps)
+        parts = circuit.state_steps, circuit.iterate_steps
+    else:
+        parts = circuit.phase_frame(phase_bits), circuit.controlled_steps
+    is_synthesised = synthesiser is not None and synthesiser.learn(chain(*parts))
+    once, iterate = (_piece(part, synthesiser.count if synthesiser else count) for part in parts)
+    qubits = max(circuit.width, once.width, iterate.width)
+    error = synthesiser.error if synthesiser else None
+    return CountedStep(step, step.label, qubits, once, iterate, 0, error, is_synthesised)
 
 
-def _piece(steps: Sequence[layout.Step], width: int = 0) -> Piece:
+def _piece(steps: Sequence[layout.Step], counter: Callable[[Block], Counts]) -> Piece:
     blocks: dict[str, Counts] = {}
-    for step in steps:
-        blocks[step.name] = blocks.get(step.name, Counts()) + count(step.block)
-    block = joined("piece", steps, width)
-    return Piece(blocks, count(block), depth(block), block.width)
+    for (name, block), uses in Counter((step.name, step.block) for step in steps).items():
+        blocks[name] = blocks.get(name, Counts()) + counter(block) * uses
+    whole = joined("piece", steps)
+    return Piece(blocks, sum(blocks.values(), Counts()), depth(whole), whole.width)

@@ -6,13 +6,12 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import astuple, replace
 
-from qopula.circuit.counts import Counts
+from qopula.circuit.counts import T_PER_TOFFOLI, Counts
 from qopula.costing.circuits import CountedStep
 from qopula.costing.results import BlockCost, Cost, DeepestCircuit, StepCost, Synthesis
+from qopula.lower.clifford_t import aim
 from qopula.model.model import Risk
 from qopula_runtime.estimators.base import Effort
-
-T_PER_TOFFOLI = 4
 
 _SYNTHESIS_SHARE = 1 / 3
 _BIAS_SHARE = 0.1
@@ -30,17 +29,21 @@ def shot_error(counted: CountedStep, max_error: float) -> float:
     A shot of power m magnifies the amplitude, and not a fault's bias. So a deep shot bears
     `max_error`, and plain sampling only a fraction of its own accuracy.
     """
-    goal, turns = counted.step.goal, 2 * counted.power + 1
-    amplitude = min(max(goal.guess or 0.0, 0.0), 1.0)
-    accuracy = goal.epsilon
-    if goal.boundary is not None:
-        accuracy = max(accuracy, abs(amplitude - goal.boundary))
+    (amplitude, accuracy), turns = aim(counted.step.goal), 2 * counted.power + 1
     slope = turns / max(2 * math.sqrt(amplitude * (1 - amplitude)), 1 / turns)
     return min(max_error, _BIAS_SHARE * accuracy * slope)
 
 
 def budget_synthesis(steps: Sequence[CountedStep], max_error: float) -> Synthesis:
-    """One precision for all rotations, fine enough for every step's longest shot."""
+    """One precision for all rotations: that of the `clifford_t` text, where that is counted.
+
+    Otherwise it is fine enough for every step's longest shot.
+    """
+    if error := next((step.rotation_error for step in steps), None):
+        total = sum((step.total for step in steps), Counts())
+        most = max(step.once.counts.rotations for step in steps)
+        mean = round(total.synthesised / max(total.rotations, 1))
+        return Synthesis(most * error, error if most else 0.0, mean, in_text=True)
     budget = _SYNTHESIS_SHARE * max_error
     errors = [
         _SYNTHESIS_SHARE * shot_error(step, max_error) / step.longest.rotations
@@ -71,7 +74,8 @@ class Tally:
         self._generated = tuple(f"{risk.name}_" for risk in risks if not risk.marginal.has_cdf)
 
     def t_count(self, counts: Counts) -> int:
-        synthesised = counts.rotations * self.synthesis.t_per_rotation
+        by_formula = counts.rotations * self.synthesis.t_per_rotation
+        synthesised = counts.synthesised if self.synthesis.in_text else by_formula
         return T_PER_TOFFOLI * counts.toffoli + counts.t_gates + synthesised
 
     def cost(self, counted: CountedStep, effort: Effort | None = None) -> Cost:

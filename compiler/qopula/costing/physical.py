@@ -41,12 +41,19 @@ def physical_costs(
     """Sizes each machine for the longest shot on the most qubits, then runs every shot on it."""
     t_per_rotation = tally.synthesis.t_per_rotation
 
+    def explicit(counts: Counts) -> Counts:
+        """Rotations that are in the text as T gates reach QDK as such."""
+        if not tally.synthesis.in_text:
+            return counts
+        return Counts(counts.gates, counts.toffoli, 0, counts.t_gates + counts.synthesised)
+
     def cycles(counts: Counts, shots: int = 1) -> int:
         """Logical cycles, as QDK's PSSPC scheme counts them. Clifford gates take none."""
+        counts = explicit(counts)
         synthesis = counts.rotations * (1 + t_per_rotation)
         return 3 * counts.toffoli + _measurements(counts, shots) + counts.t_gates + synthesis
 
-    longest = max((step.longest for step in steps), key=cycles)
+    longest = explicit(max((step.longest for step in steps), key=cycles))
     qubits = max(step.qubits for step in steps)
     # Faults grow with a shot's length, so a short shot's bound may be the one that binds.
     error = min(
@@ -144,4 +151,5 @@ def _machine(entry: Any, profile: Profile, repeats: float, ticks: float) -> Mach
         ticks / (shot * repeats),
         surgery.get_property_or(property_keys.DISTANCE, 0) or None,
         entry.properties.get(property_keys.PHYSICAL_FACTORY_QUBITS),
+        sum(factory.copies for factory in entry.factories.values()),
     )

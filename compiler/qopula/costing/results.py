@@ -110,18 +110,22 @@ class DeepestCircuit:
 class Synthesis:
     """Each rotation is compiled to `t_per_rotation` T gates, which errs by `rotation_error`.
 
-    So the rotations of any one shot err by `error_budget` at most.
+    So the rotations of any one shot err by `error_budget` at most. If `in_text`, they are those of
+    the `clifford_t` text: `t_per_rotation` is then a mean, and `error_budget` bounds the shift in
+    an amplitude's angle, which is the same at every power.
     """
 
     error_budget: float
     rotation_error: float
     t_per_rotation: int
+    in_text: bool = False
 
 
 @dataclass(frozen=True)
 class Machine:
     """One machine that runs the job: all shots in turn in `seconds`, the longest in
-    `shot_seconds`. `error` is the chance that the longest shot goes wrong.
+    `shot_seconds`. `error` is the chance that the longest shot goes wrong. Of the physical qubits,
+    `factory_qubits` make up the `factories` of T states.
     """
 
     physical_qubits: int
@@ -131,6 +135,7 @@ class Machine:
     toffolis_per_second: float
     code_distance: int | None = None
     factory_qubits: int | None = None
+    factories: int | None = None
 
 
 @dataclass(frozen=True)

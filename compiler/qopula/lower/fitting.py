@@ -13,8 +13,8 @@ from qopula.lower.segments import Cutter, Segment
 USUAL_QUBITS = 6000
 """Garbage halves the T gates. Past this width it is not worth its qubits, and is cleared."""
 
-_LEAST_ROOM = 1 / 4
-"""With no `max_qubits`, logic may have this share of the sources' qubits, however many that is."""
+_MOST_SOURCES = 4800
+"""Sources of more qubits leave too few of those, so logic may then have twice as many as they."""
 _NEAR_ENOUGH = 100
 """The search for the least width stops within one qubit in this many."""
 
@@ -35,7 +35,7 @@ def fit(flag: Flag, cost: CostModel, flag_qubits: int, flag_work: int) -> Layout
     taken = whole.superposed + flag_qubits
     needed = max(whole.reach, whole.held + flag_work) - whole.superposed
     if cost.max_qubits is None:
-        room = max(USUAL_QUBITS - taken, int(_LEAST_ROOM * taken))
+        room = USUAL_QUBITS - taken if taken <= _MOST_SOURCES else 2 * taken
     else:
         room = max(cost.max_qubits - taken, 0)
     if needed <= room:
