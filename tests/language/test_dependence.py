@@ -6,6 +6,7 @@ import pytest
 from scipy import special, stats
 
 from qopula import InputError, ModelError, build_model, load, parse, save, to_source
+from qopula.model import limits
 
 REPORTS = {"average": "mean(total)"}
 # A hundred years: four with both perils, and six with each alone.
@@ -152,3 +153,12 @@ def test_mistakes(tmp_path, arguments, copula, expected):
     risks = {"A": 'data("p.csv")', "B": f'data("p.csv"{arguments})'}
     with pytest.raises(ModelError, match=expected):
         build_model(risks, copula=copula, reports=REPORTS, directory=tmp_path)
+
+
+def test_a_fit_that_would_take_too_long_is_refused_at_once(monkeypatch):
+    monkeypatch.setattr(limits, "KENDALL_WORK", 99)
+    with pytest.raises(ModelError, match="use `spearman = data`"):
+        build_model(PERILS, copula="gaussian(tau = data)", reports=REPORTS)
+    monkeypatch.setattr(limits, "MATCHED_RISKS", 1)
+    with pytest.raises(ModelError, match="ties can be matched for"):
+        build_model(PERILS, copula="gaussian(spearman = data, ties = match)", reports=REPORTS)

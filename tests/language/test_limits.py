@@ -46,7 +46,7 @@ MODELS = {
     "risks": (lines("risk B{i} ~ normal(0, 1)", limits.RISKS), "1,001 risks"),
     "reports": (lines("report s{i} = var(0.5)", limits.REPORTS), "1,001 reports"),
     "errors": ("?\n" * 1000, "stopped after 50 errors"),
-    "marginals": ("risk B ~ " + "compound(poisson(1), " * 9 + "poisson(1)" + ")" * 9, "3 deep"),
+    "marginals": ("risk B ~ " + "compound(poisson(1), " * 9 + "poisson(1)" + ")" * 9, "8 deep"),
 }
 TABLES = {
     "rows": (lambda: "1\n" * (limits.DATA_ROWS + 1), "10,000,000 rows"),

@@ -124,6 +124,8 @@ def test_such_a_column_is_kept_where_it_is_asked_for():
     assert named.total == listed.total
     assert named.warnings == ()
     assert "added to the total" in listed.warnings[0]
+    matrix = "gaussian(corr = [[1, 0], [0, 1]])"
+    assert len(build_model(frame, copula=matrix, total="Fire", reports=REPORTS).risks) == 2
 
 
 def test_a_labelled_matrix_is_matched_by_name():

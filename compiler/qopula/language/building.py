@@ -72,9 +72,12 @@ def build_model(
     named = {word for text in snippets for word in re.findall(r"\w+", text)}
     overrides = asdict(settings) if isinstance(settings, Settings) else settings or {}
 
+    # A matrix without labels counts on every column, and a stated total does not need any dropped.
+    is_positional = isinstance(copula, Copula) or (isinstance(copula, str) and "[" in copula)
+    may_drop = hasattr(risks, "columns") and (total is None or not is_positional)
+
     def check(findings: Findings) -> Model:
-        is_frame, is_summed = hasattr(risks, "columns"), total is None
-        kept = loss_columns(labelled, named, is_frame, is_summed, findings)
+        kept = loss_columns(labelled, named, findings, may_drop=may_drop, is_summed=total is None)
         statements = [_statement("risk", risk_name(key), value, findings) for key, value in kept]
         statements += [_statement("report", name, value, findings) for name, value in wanted]
         for keyword, value in (("copula", copula), ("total", total_text), ("model", title)):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -63,6 +64,10 @@ class RankFit:
         if flat := [self._names[k] for k in np.flatnonzero(np.ptp(rows.values, axis=0) == 0)]:
             message = f"every row has the same value for {listing(flat)}, so there are no ranks"
             raise mistake(span, message, f"leave such risks out, {otherwise}")
+        pairs = math.comb(len(risks), 2)
+        if key == "tau" and len(rows.values) * pairs > limits.KENDALL_WORK:
+            message = f"{what} takes too long for {len(rows.values):,} rows of {len(risks):,} risks"
+            raise mistake(span, message, "use `spearman = data`, which is fast, or fewer rows")
         self.observed: Floats = RANK_CORRELATIONS[key](rows.values, rows.weights)
 
     def _tied_ranks(self, family: CopulaFamily, values: Mapping[str, object]) -> TiedRanks:

@@ -43,14 +43,15 @@ def risk_name(label: Hashable) -> str:
 def loss_columns(
     columns: Sequence[tuple[Hashable, object]],
     named: Collection[str],
-    is_frame: bool,
-    is_summed: bool,
     findings: Findings,
+    *,
+    may_drop: bool,
+    is_summed: bool,
 ) -> list[tuple[Hashable, object]]:
     """The columns that are to be risks. Those `named` in the total or a report always are.
 
-    A frame loses its other columns that are no losses. A mapping lists its risks on purpose, so it
-    keeps them, with a warning if they are summed.
+    Other columns that are no losses are dropped with a warning. Where that may not be done, as for
+    a mapping that lists its risks on purpose, there is a warning only if they are summed.
     """
     roles = {
         position: found
@@ -58,12 +59,12 @@ def loss_columns(
         if risk_name(label) not in named and (found := _role(label, values))
     }
     kept = [column for position, column in enumerate(columns) if position not in roles]
-    if is_frame and (position := _sum_column(columns, roles.keys())) is not None:
+    if may_drop and (position := _sum_column(columns, roles.keys())) is not None:
         label = columns[position][0]
         if risk_name(label) not in set(named) - {"total"}:
             roles[position] = "the sum of the others"
             kept = [column for column in kept if column[0] != label]
-    drops = is_frame and bool(kept)
+    drops = may_drop and bool(kept)
     for position, found in roles.items():
         seems = f"`{shorten(str(columns[position][0]))}` seems to hold {found}"
         if drops:

@@ -10,6 +10,7 @@ EXPRESSION_SIZE = 100_000  # operations and operands, with every name written ou
 NESTED_MARGINALS = 8
 RISKS = 1_000
 MATCHED_RISKS = 100  # under `ties = "match"`, which solves for each pair
+KENDALL_WORK = 2 * 10**9  # rows times pairs of risks, under `tau = data`
 MODULE_DEPTH = 5
 MODULE_FILES = 200
 MODULE_RISKS = 5_000  # in all modules together, with every use written out

@@ -54,7 +54,7 @@ class TableCopula(Copula):
         return LatentForm((identity,), np.ones((self.dimension, 1)), self._link)
 
     def _link(self, risk: int, mixed: Floats) -> Floats:
-        return self._scores[self._row_number.quantile(mixed).astype(np.intp), risk]
+        return floats(self._scores[self._row_number.quantile(mixed).astype(np.intp), risk])
 
     def density_form(self) -> None:
         return None

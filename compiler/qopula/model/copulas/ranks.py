@@ -91,16 +91,16 @@ def rho_from_spearman(spearman: Floats, df: float = math.inf) -> Floats:
     if df > GAUSSIAN_DF:
         rho = 2 * np.sin(np.pi / 6 * spearman)
     else:
-        rho = np.sign(spearman) * np.sin(_angle_of_spearman(df)(np.abs(spearman)))
+        rho = np.sign(spearman) * np.sin(np.interp(np.abs(spearman), *_spearman_table(df)))
     return np.where(np.abs(spearman) == 1, spearman, rho)
 
 
 @lru_cache(maxsize=16)
-def _angle_of_spearman(df: float) -> CubicSpline:
-    """asin(rho) of a t copula, as a function of Spearman's rho.
+def _spearman_table(df: float) -> tuple[Floats, Floats]:
+    """Values of a t copula's Spearman's rho and of asin(rho), close enough to be joined by lines.
 
     For independent chi-squared C, C1 and C2, Spearman's rho is
-    6/pi E asin(rho / sqrt((1 + C/C1) (1 + C/C2))), which is tabulated and inverted.
+    6/pi E asin(rho / sqrt((1 + C/C1) (1 + C/C2))).
     """
     nodes = np.linspace(-6.5, 6.5, 53 if df >= 2 else 131)
     weights = np.exp(-(nodes**2) / 2)
@@ -109,7 +109,10 @@ def _angle_of_spearman(df: float) -> CubicSpline:
     product = share[:, :, None] * share[:, None, :]
     angles = np.linspace(0, np.pi / 2, 49)
     table = floats([np.arcsin(r * product) @ weights @ weights @ weights for r in np.sin(angles)])
-    return CubicSpline(table / table[-1], angles)
+    # The function is odd about 0 and even about pi/2, which settles the spline's two ends.
+    spline = CubicSpline(angles, table / table[-1], bc_type=("natural", "clamped"))
+    fine = np.linspace(0, np.pi / 2, 1 << 16)
+    return np.maximum.accumulate(spline(fine)), fine
 
 
 def frank_tau(theta: float) -> float:
