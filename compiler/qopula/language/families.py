@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 
 from qopula.language.arguments import as_call, bind, known_family
 from qopula.language.diagnostics import mistake
+from qopula.language.events import EVENTS
+from qopula.language.functions import function_of, marginals_in
 from qopula.language.generated import GENERATED
 from qopula.language.modules import SUBMODEL
 from qopula.language.observed import DATA
@@ -15,19 +17,22 @@ from qopula.language.sources import (
     Observations,
     Sources,
 )
-from qopula.language.syntax import Call, Given, Node
+from qopula.language.syntax import Call, Given, Items, Node, Numbers
 from qopula.model import limits
 from qopula.model.expression import Expression, Variable, variables
 from qopula.model.family import Family
+from qopula.model.function_of_generated import FunctionOfGenerated
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.empirical import Empirical
 from qopula.model.marginals.families import FAMILIES
+from qopula.model.marginals.transformed import transformed
 from qopula.model.marginals.zero import with_zero
 from qopula.model.spelling import listing
 
 _ROWS: tuple[Family | Row, ...] = (
     *FAMILIES.values(),
     DATA,
+    EVENTS,
     *GENERATED,
     SUBMODEL,
 )
@@ -40,7 +45,8 @@ _MARGINAL_SYNONYMS = {
     "gpd": "genpareto",
     "empirical": "data",
     "csv": "data",
-    "bernoulli": "binomial",
+    "fisk": "loglogistic",
+    "elt": "events",
     "constant": "discrete",
 }
 _PROCESS = {name: Term(Variable(name)) for name in ("x", "t")}
@@ -63,7 +69,10 @@ class Families:
                 return Empirical(node.value.column.values)
         if depth > limits.NESTED_MARGINALS:
             message = f"marginals are nested more than {limits.NESTED_MARGINALS} deep"
-            raise mistake(node.span, message, "merge the frequencies into one")
+            raise mistake(node.span, message, "merge some of them into one")
+        calls = list(marginals_in(node, MARGINALS))
+        if calls and calls[0] is not node:
+            return self._function(node, calls, risk, depth)
         call = as_call(node, "a single distribution", "lognormal(mean = 100, cv = 0.3)")
         family = MARGINALS[known_family(call, "marginal", list(MARGINALS), _MARGINAL_SYNONYMS)]
         with self.findings.together():
@@ -78,6 +87,24 @@ class Families:
             if isinstance(family, Family):
                 marginal = family.build(values)
             return marginal if zero is None else with_zero(marginal, zero)
+
+    def _function(self, node: Node, calls: list[Call], risk: str, depth: int) -> Marginal:
+        """Arithmetic on one marginal, the first of `calls`."""
+        for call in calls:
+            known_family(call, "marginal", [*MARGINALS, *FUNCTIONS], _MARGINAL_SYNONYMS)
+        if len(calls) > 1:
+            raise mistake(
+                calls[1].span,
+                "arithmetic can hold only one marginal, and this is a second",
+                "make each a risk, and combine them in `total = ...`; a loss net of an unlimited "
+                "layer is `min(loss, attach)`",
+            )
+        with self.findings.together():
+            with self.findings.attempt():
+                base = self.marginal(calls[0], risk, depth + 1)
+            function = function_of(calls[0], node, self.scope)
+        with building(node, {}, None):
+            return (transformed if base.has_cdf else FunctionOfGenerated)(base, function)
 
     def _read(
         self, row: Row, call: Call, risk: str, depth: int
@@ -104,6 +131,7 @@ class Families:
             "qasm": self.sources.path,
             "expression": self._process_term,
             "marginal": lambda node: self._part(node, risk, depth + 1),
+            "marginals": lambda node: self._parts(node, risk, depth + 1),
         }
         for parameter in family.parameters:
             if node := nodes.get(parameter.name):
@@ -113,8 +141,23 @@ class Families:
 
     def _part(self, node: Node, risk: str, depth: int) -> Marginal | float:
         """A marginal inside another, where a number stands for a constant."""
-        is_family = isinstance(node, Call) and node.function.word not in FUNCTIONS
-        return self.marginal(node, risk, depth) if is_family else self.scope.number(node)
+        if any(marginals_in(node, MARGINALS)):
+            return self.marginal(node, risk, depth)
+        return self.scope.number(node)
+
+    def _parts(self, node: Node, risk: str, depth: int) -> list[Marginal | float]:
+        node = self.scope.resolve(node)
+        if isinstance(node, Numbers):
+            return list(self.scope.numbers(node))
+        if not isinstance(node, Items):
+            help = "write it like [exponential(mean = 1), exponential(mean = 20)]"
+            raise mistake(node.span, "expected a list of marginals", help)
+        parts = []
+        with self.findings.together():
+            for item in node.items:
+                with self.findings.attempt():
+                    parts.append(self._part(item, risk, depth))
+        return parts
 
     def _process_term(self, node: Node) -> Expression:
         expression = self.scope.term(node, _PROCESS).expression

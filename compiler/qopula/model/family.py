@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, Literal
 
+from qopula.model.expression import OPERATIONS
 from qopula_runtime.errors import InputError
 
-Kind = Literal["number", "numbers", "marginal", "expression", "qasm", "text", "flag", "dependence"]
+Kind = Literal[
+    "number", "numbers", "marginal", "marginals", "expression", "qasm", "text", "flag", "dependence"
+]
 
 
 class ArgumentError(InputError):
@@ -139,6 +144,17 @@ def literal(value: float | Iterable[Any]) -> str:
     if isinstance(value, Iterable):
         return f"[{', '.join(map(literal, value))}]"
     return repr(float(value)).removesuffix(".0")
+
+
+def is_call(source: str) -> bool:
+    """Whether a marginal's source is one call of a family, and not arithmetic on one."""
+    name, _, rest = re.sub(r'"[^"]*"', "", source).partition("(")
+    depths = accumulate((c == "(") - (c == ")") for c in rest[:-1])
+    return name.isidentifier() and name not in OPERATIONS and min(depths, default=0) >= 0
+
+
+def as_operand(source: str) -> str:
+    return source if is_call(source) else f"({source})"
 
 
 def call(name: str, arguments: Mapping[str, float], *, exact: bool = True) -> str:

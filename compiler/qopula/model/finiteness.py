@@ -22,9 +22,12 @@ from qopula.model.orders import (
     exponential_order,
     heaviest,
     holder,
+    joint_index,
     pole_order,
+    power_order,
     product_index,
 )
+from qopula.model.piecewise import simplified
 
 Verdict = Literal["finite", "infinite", "unknown"]
 
@@ -44,8 +47,16 @@ def bounds(expression: Expression, risks: Sequence[Risk]) -> tuple[float, float]
 
 
 def infinite_tails(expression: Expression, risks: Sequence[Risk], copula: Copula) -> Tails:
-    power = _Analysis(risks, copula).growth(expression).power
-    return Tails(_verdict(power[1]), _verdict(power[-1]))
+    lower, upper = tail_orders(expression, risks, copula)
+    return Tails(_verdict(upper), _verdict(lower))
+
+
+def tail_orders(
+    expression: Expression, risks: Sequence[Risk], copula: Copula
+) -> tuple[Order, Order]:
+    """Which moments of the lower and of the upper tail are finite."""
+    power = _Analysis(risks, copula).growth(simplified(expression)).power
+    return power[-1], power[1]
 
 
 def _verdict(order: Order) -> Verdict:
@@ -131,7 +142,7 @@ class _Analysis:
             return _Growth(
                 marginal.support,
                 frozenset([position]),
-                {side: exactly(marginal.tail_index[side > 0]) for side in _SIDES},
+                {side: power_order(marginal, side) for side in _SIDES},
                 {side: exponential_order(marginal, side) for side in _SIDES},
                 direction=1,
             )
@@ -159,6 +170,16 @@ class _Analysis:
                 inner = self.growth(first)
                 power = {1: inner.rate[1], -1: ALL}
                 return replace(inner, power=power, rate=_both(UNKNOWN), pole=inner.rate[-1])
+            case "normcdf":
+                return replace(self.growth(first), pole=UNKNOWN)
+            case "norminv":
+                # It grows more slowly than the logarithm of the distance to 0 or to 1.
+                poles = {-1: self._pole(first), 1: self._pole(Apply("-", (Number(1.0), first)))}
+                power = {side: ALL if poles[side].finite else UNKNOWN for side in _SIDES}
+                return replace(self.growth(first), power=power, rate=power, pole=UNKNOWN)
+            case ">" | ">=":
+                risks = _risks(map(self.growth, node.operands))
+                return _Growth((0.0, 1.0), risks, _both(ALL), _both(ALL))
             case _:
                 inner = self.growth(first)
                 rate = {1: inner.power[1], -1: self._pole(first)}
@@ -248,11 +269,11 @@ class _Analysis:
         rate = {side: heaviest(a.rate[side], b.rate[side])}
         first, second = a.power[-side], b.power[-side]
         correlation = self._corner(a, -side, b, -side)
-        if correlation == 0:
-            power[-side] = Order(first.finite + second.finite, first.infinite + second.infinite)
+        if correlation is None:
+            power[-side] = Order(max(first.finite, second.finite), math.inf)
         else:
-            infinite = max(first.infinite, second.infinite) if correlation == 1 else math.inf
-            power[-side] = Order(max(first.finite, second.finite), infinite)
+            pairs = zip(first, second, strict=True)
+            power[-side] = Order(*(joint_index(x, y, correlation) for x, y in pairs))
         rate[-side] = Order(max(a.rate[-side].finite, b.rate[-side].finite), math.inf)
         return _Growth(a.ends, a.risks | b.risks, power, rate, direction=_direction(a, b))
 
@@ -265,6 +286,8 @@ class _Analysis:
             return None
         if a.risks == b.risks:
             return first * second
+        if self._copula.rows() is not None:
+            return None
         return corner_correlation(self._copula.subset([*a.risks, *b.risks]), first, second)
 
     def _product(self, a: _Growth, b: _Growth) -> _Growth:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from qopula.model.expression import OPERATIONS, Apply, Expression, Number, Variable
+from qopula.model.lines import Lines, Terms
 
 Interval = tuple[float, float]
-Terms = dict[Expression, float]
 
 _ANY = -math.inf, math.inf
 
@@ -22,6 +22,11 @@ def _product(a: float, b: float) -> float:
 def _times(a: Interval, b: Interval) -> Interval:
     corners = [_product(x, y) for x in a for y in b]
     return min(corners), max(corners)
+
+
+def _sum(*ranges: Interval) -> Interval:
+    low, high = (sum(ends[side] for ends in ranges) for side in (0, 1))
+    return -math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high
 
 
 def _image(operation: str, ends: Interval, *rest: float) -> Interval:
@@ -61,15 +66,24 @@ class Intervals:
     def __init__(self, supports: Mapping[str, Interval]) -> None:
         self._supports = supports
         self._known: dict[int, tuple[Expression, Interval]] = {}
+        self.lines = Lines(self.terms)
 
     def __call__(self, expression: Expression) -> Interval:
         if id(expression) not in self._known:
-            terms, constant = self.terms(expression)
-            ranges = [_times((c, c), self._nonlinear(term)) for term, c in terms.items()]
-            low, high = (constant + sum(ends[side] for ends in ranges) for side in (0, 1))
-            found = -math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high
-            self._known[id(expression)] = expression, found
+            low, high = _sum(*self._ranges(*self.terms(expression)))
+            # Layers of one quantity move together, so their sum may have a narrower range.
+            constant, terms, bends = self.lines(expression)
+            if bends:
+                images = (line.image(*_sum(*self._ranges(inner, 0))) for inner, line in bends)
+                joined = _sum(*self._ranges(terms, constant), *images)
+                low, high = sorted(min(max(end, low), high) for end in joined)
+            self._known[id(expression)] = expression, (low, high)
         return self._known[id(expression)][1]
+
+    def _ranges(self, terms: Terms, constant: float) -> Iterator[Interval]:
+        yield constant, constant
+        for term, weight in terms.items():
+            yield _times((weight, weight), self._nonlinear(term))
 
     def constant(self, expression: Expression) -> float | None:
         low, high = self(expression)
@@ -85,18 +99,26 @@ class Intervals:
         """
         terms: Terms = {}
         constant = 0.0
-        waiting = [(expression, 1.0)]
-        while waiting:
-            node, weight = waiting.pop()
+        for node, weight in self.summands(expression, up_to_bounded):
             if isinstance(node, Number):
                 constant += weight * node.value
-            elif isinstance(node, Apply) and (parts := self._parts(node, up_to_bounded)):
-                waiting += [(part, weight * factor) for part, factor in parts]
             else:
                 before = terms.get(node, 0.0)
                 cancels = abs(before + weight) <= 1e-12 * abs(weight)
                 terms[node] = 0.0 if cancels else before + weight
         return {term: weight for term, weight in terms.items() if weight}, constant
+
+    def summands(
+        self, expression: Expression, up_to_bounded: bool = False
+    ) -> Iterator[tuple[Expression, float]]:
+        """The numbers and nonlinear terms from left to right, with their weights, uncollected."""
+        waiting = [(expression, 1.0)]
+        while waiting:
+            node, weight = waiting.pop()
+            if isinstance(node, Apply) and (parts := self._parts(node, up_to_bounded)):
+                waiting += [(part, weight * factor) for part, factor in reversed(parts)]
+            else:
+                yield node, weight
 
     def _parts(self, node: Apply, up_to_bounded: bool) -> list[tuple[Expression, float]]:
         operation, first, last = node.operation, node.operands[0], node.operands[-1]
@@ -131,8 +153,12 @@ class Intervals:
                 return low, min(high, self._largest_share(first, last))
             case "^":
                 return _power(a, b)
-            case "exp":
-                return _image("exp", a)
+            case "exp" | "normcdf":
+                return _image(node.operation, a)
+            case "norminv":
+                return _image("norminv", (min(max(a[0], 0.0), 1.0), min(max(a[1], 0.0), 1.0)))
+            case ">" | ">=":
+                return 0.0, 1.0
             case _:
                 return _image(node.operation, _non_negative(a))
 

@@ -14,6 +14,9 @@ from qopula.model.copulas.elliptical import Gaussian
 from qopula.model.marginals import continuous, counts
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.compound import Compound
+from qopula.model.marginals.mixture import Mixture
+from qopula.model.marginals.named import Named
+from qopula.model.marginals.truncated import Truncated
 from qopula.model.marginals.zero import ZeroInflated
 
 _REMOTE = 7.0
@@ -57,6 +60,16 @@ def product_index(a: float, b: float, correlation: float) -> float:
     return 1 / largest if largest else math.inf
 
 
+def joint_index(a: float, b: float, correlation: float) -> float:
+    """The tail index of the lesser of two power tails whose scores have this correlation."""
+    heavier, lighter = sorted([a, b])
+    if math.isinf(lighter) or correlation == -1:
+        return math.inf
+    if correlation * math.sqrt(lighter) >= math.sqrt(heavier):
+        return lighter
+    return (a + b - 2 * correlation * math.sqrt(a * b)) / (1 - correlation**2)
+
+
 def corner_correlation(pair: Copula, first: int, second: int) -> float | None:
     """The Gaussian correlation whose joint tail decays as that of a pair in one corner.
 
@@ -75,15 +88,22 @@ def corner_correlation(pair: Copula, first: int, second: int) -> float | None:
     return None
 
 
+def power_order(marginal: Marginal, side: int) -> Order:
+    """The order of max(side * X, 0)."""
+    return Order(marginal.tail_index[side > 0], marginal.infinite_from[side > 0])
+
+
 def exponential_order(marginal: Marginal, side: int) -> Order:
     """The order of exp(side * X)."""
     if math.isfinite(marginal.support[side > 0]):
         return ALL
-    if math.isfinite(marginal.tail_index[side > 0]):
+    if math.isfinite(marginal.infinite_from[side > 0]):
         return exactly(0)
     match marginal:
-        case ZeroInflated(base=base):
+        case ZeroInflated(base=base) | Named(base=base) | Truncated(base=base):
             return exponential_order(base, side)
+        case Mixture(components=components):
+            return heaviest(*(exponential_order(part, side) for part in components))
         case Compound(frequency=frequency, severity=severity):
             claim = exponential_order(severity, side)
             light = exponential_order(frequency, 1) == ALL
@@ -106,21 +126,27 @@ def pole_order(marginal: Marginal, point: float) -> Order:
     low, high = marginal.support
     if not low <= point <= high:
         return ALL
+    if isinstance(marginal, Named):
+        return pole_order(marginal.base, point)
+    if not marginal.has_cdf:
+        return UNKNOWN
     before, at = marginal.score(np.array([point - max(1e-300, 1e-15 * abs(point)), point]))
     if before < at - 1e-6 and special.ndtr(at) - special.ndtr(before) > 1e-12:
         return exactly(0)
     if low < point < high:
-        if abs(at) > _REMOTE or not marginal.has_cdf:
+        if abs(at) > _REMOTE:
             return UNKNOWN
         return ALL if marginal.is_discrete else exactly(1)
     if isinstance(marginal, continuous.Lognormal):
         return ALL
     if isinstance(marginal, continuous.Gamma | continuous.Weibull):
         return exactly(marginal.shape)
-    if not isinstance(marginal, continuous.Parametric) or marginal.is_discrete:
+    if isinstance(marginal, Compound) or marginal.is_discrete:
         return UNKNOWN
     # At an end of the support the probability falls as a power of the distance.
     side = 1 if point == low else -1
     distances = 2.0 ** np.array([-30, -34]) * abs(float(marginal.quantile(np.zeros(1))[0]) - point)
+    if not distances.all():
+        return UNKNOWN
     near, nearer = special.log_ndtr(side * marginal.score(point + side * distances))
     return exactly(round((near - nearer) / math.log(16), 3)) if nearer > -math.inf else UNKNOWN

@@ -2,15 +2,34 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
 from qopula.model.arrays import Floats
+from qopula.model.origin import Origin
 
 
 class Marginal(ABC):
     """A loss distribution. Probabilities are normal scores, so both tails keep their precision."""
+
+    @property
+    def parts(self) -> tuple[Marginal, ...]:
+        """The marginals that this one is made from."""
+        return ()
+
+    @cached_property
+    def origin(self) -> Origin | None:
+        """The file that this marginal was read from, or else the first that a part was."""
+        return next((part.origin for part in self.parts if part.origin), None)
+
+    @property
+    def origins(self) -> tuple[Origin, ...]:
+        """Every file behind this marginal, once each."""
+        found = [self.origin, *(origin for part in self.parts for origin in part.origins)]
+        return tuple(dict.fromkeys(filter(None, found)))
 
     @property
     def has_cdf(self) -> bool:
@@ -32,7 +51,7 @@ class Marginal(ABC):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return ()
+        return tuple(warning for part in self.parts for warning in part.warnings)
 
     def source(self) -> str | None:
         """The distribution in the model language, where it has such a form."""
@@ -63,6 +82,14 @@ class Marginal(ABC):
     @abstractmethod
     def tail_index(self) -> tuple[float, float]:
         """For the lower and the upper tail, the least order of an infinite moment (or inf)."""
+
+    @property
+    def infinite_from(self) -> tuple[float, float]:
+        """The orders from which moments are known to be infinite.
+
+        Where only a circuit defines the loss, `tail_index` may be no more than a lower bound.
+        """
+        return self.tail_index if self.has_cdf else (math.inf, math.inf)
 
     @property
     @abstractmethod

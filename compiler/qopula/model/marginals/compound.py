@@ -74,8 +74,8 @@ class Compound(Computed):
         return self.severity.is_discrete and isinstance(self.law, Discrete)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        return self.frequency.warnings + self.severity.warnings
+    def parts(self) -> tuple[Marginal, ...]:
+        return self.frequency, self.severity
 
     @property
     def support(self) -> tuple[float, float]:

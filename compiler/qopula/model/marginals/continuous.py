@@ -16,19 +16,22 @@ from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.curves import Curve, invert
 from qopula.model.marginals.scores import beta_score, floats, gamma_score, student_score
 
+_LEAST = 1e-300
+"""A very small shape puts much mass below the least float. It must not become an atom at 0."""
+
 _quietly = np.errstate(over="ignore", divide="ignore")
 
 
-def _exp(power: float) -> float:
+def safe_exp(power: float) -> float:
     return math.exp(power) if power < 709 else math.inf
 
 
-def _hazard(scores: Floats) -> Floats:
+def unit_hazard(scores: Floats) -> Floats:
     """The unit exponential's quantile: -log P(X > x)."""
     return floats(-special.log_ndtr(-floats(scores)))
 
 
-def _hazard_score(hazard: Floats) -> Floats:
+def hazard_score(hazard: Floats) -> Floats:
     return floats(-special.ndtri_exp(-np.maximum(hazard, 0)))
 
 
@@ -110,11 +113,11 @@ class Lognormal(Parametric):
 
     @property
     def mean(self) -> float:
-        return _exp(self.mu + self.sigma**2 / 2)
+        return safe_exp(self.mu + self.sigma**2 / 2)
 
     @property
     def sd(self) -> float:
-        return _exp(self.mu + self.sigma**2) * math.sqrt(-math.expm1(-(self.sigma**2)))
+        return safe_exp(self.mu + self.sigma**2) * math.sqrt(-math.expm1(-(self.sigma**2)))
 
 
 @dataclass(frozen=True)
@@ -129,7 +132,7 @@ class Gamma(Parametric):
         return invert(partial(gamma_score, self.shape))
 
     def quantile(self, scores: Floats) -> Floats:
-        return self.scale * np.exp(self.log_quantile(scores))
+        return np.maximum(self.scale * np.exp(self.log_quantile(scores)), _LEAST)
 
     @_quietly
     def score(self, losses: Floats) -> Floats:
@@ -189,14 +192,14 @@ class GeneralisedPareto(Parametric):
 
     @_quietly
     def quantile(self, scores: Floats) -> Floats:
-        hazard = _hazard(scores)
+        hazard = unit_hazard(scores)
         return self.scale * (np.expm1(self.shape * hazard) / self.shape if self.shape else hazard)
 
     @_quietly
     def score(self, losses: Floats) -> Floats:
         x = np.maximum(losses, 0) / self.scale
         hazard = np.log1p(np.maximum(self.shape * x, -1)) / self.shape if self.shape else x
-        return np.where(floats(losses) >= self.support[1], np.inf, _hazard_score(hazard))
+        return np.where(floats(losses) >= self.support[1], np.inf, hazard_score(hazard))
 
     @property
     def support(self) -> tuple[float, float]:
@@ -223,11 +226,11 @@ class Lomax(Parametric):
 
     @_quietly
     def quantile(self, scores: Floats) -> Floats:
-        return self.support[0] + self.scale * np.expm1(_hazard(scores) / self.shape)
+        return self.support[0] + self.scale * np.expm1(unit_hazard(scores) / self.shape)
 
     def score(self, losses: Floats) -> Floats:
         excess = np.maximum(floats(losses) - self.support[0], 0)
-        return _hazard_score(self.shape * np.log1p(excess / self.scale))
+        return hazard_score(self.shape * np.log1p(excess / self.scale))
 
     @property
     def tail_index(self) -> tuple[float, float]:
@@ -263,20 +266,20 @@ class Weibull(Parametric):
 
     @_quietly
     def quantile(self, scores: Floats) -> Floats:
-        return self.scale * _hazard(scores) ** (1 / self.shape)
+        return self.scale * unit_hazard(scores) ** (1 / self.shape)
 
     @_quietly
     def score(self, losses: Floats) -> Floats:
-        return _hazard_score((np.maximum(losses, 0) / self.scale) ** self.shape)
+        return hazard_score((np.maximum(losses, 0) / self.scale) ** self.shape)
 
     @property
     def mean(self) -> float:
-        return self.scale * _exp(math.lgamma(1 + 1 / self.shape))
+        return self.scale * safe_exp(math.lgamma(1 + 1 / self.shape))
 
     @property
     def sd(self) -> float:
         first, second = math.lgamma(1 + 1 / self.shape), math.lgamma(1 + 2 / self.shape)
-        return self.scale * _exp(second / 2) * math.sqrt(abs(math.expm1(2 * first - second)))
+        return self.scale * safe_exp(second / 2) * math.sqrt(abs(math.expm1(2 * first - second)))
 
 
 @dataclass(frozen=True)
@@ -324,11 +327,11 @@ class Beta(Parametric):
     b: float
 
     @cached_property
-    def _logit_quantile(self) -> Curve:
+    def logit_quantile(self) -> Curve:
         return invert(partial(beta_score, self.a, self.b))
 
     def quantile(self, scores: Floats) -> Floats:
-        return floats(special.expit(self._logit_quantile(scores)))
+        return floats(np.maximum(special.expit(self.logit_quantile(scores)), _LEAST))
 
     def score(self, losses: Floats) -> Floats:
         return beta_score(self.a, self.b, special.logit(np.clip(losses, 0, 1)))

@@ -15,11 +15,20 @@ from scipy import special
 from qopula.model.arrays import Floats
 from qopula.model.marginals.continuous import Parametric
 from qopula.model.marginals.curves import Curve, Staircase, invert, solve
-from qopula.model.marginals.scores import LIMIT, beta_score, floats, gamma_score, masses
+from qopula.model.marginals.scores import (
+    LIMIT,
+    beta_score,
+    floats,
+    gamma_score,
+    mass_between,
+    masses,
+)
 
 _MOST_ATOMS = 1 << 17
 _HEAD = 1 << 12
 _LOG_REACH = 60.0
+_TIE = 1e-3
+"""Past the listed counts, a level within this share of one count's mass ties with its end."""
 
 Numbers = NDArray[Any]
 
@@ -64,13 +73,20 @@ class Count(Parametric):
         if self.is_discrete:
             return head
         last = self._staircase.values[-1]
-        rest = np.ceil(np.expm1(self._log_quantile(scores)) - 1e-3)
+        rest = np.ceil(np.expm1(self._log_quantile(scores)) - _TIE)
         return np.where(head < last, head, np.clip(rest, last, self.support[1]))
 
     def score(self, losses: Floats) -> Floats:
         counts = np.floor(losses)
         inside = self._smooth_score(np.clip(counts, 0, 1e300))
         return np.where(counts < 0, -np.inf, np.where(counts >= self.support[1], np.inf, inside))
+
+    def probability_error(self, scores: Floats) -> Floats:
+        if self.is_discrete:
+            return np.zeros(np.shape(scores))
+        counts = self.quantile(scores)
+        mass = mass_between(self.score(counts - 1), self.score(counts))
+        return 2 * _TIE * mass * (counts >= self._staircase.values[-1])
 
     def steps(self) -> Floats:
         edges = self._staircase.edges
@@ -154,3 +170,13 @@ class Binomial(Count):
     @property
     def sd(self) -> float:
         return math.sqrt(self.mean * (1 - self.p))
+
+
+@dataclass(frozen=True)
+class Bernoulli(Binomial):
+    """A binomial count of one trial."""
+
+    name = "bernoulli"
+
+    def _arguments(self) -> dict[str, float]:
+        return {"p": self.p}

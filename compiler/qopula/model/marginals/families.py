@@ -11,9 +11,11 @@ import numpy as np
 from qopula.model.family import ArgumentError, Arguments, Family, Parameter, check_probability
 from qopula.model.marginals import continuous, counts
 from qopula.model.marginals.base import Marginal
-from qopula.model.marginals.compound import compound
+from qopula.model.marginals.burr import Burr, Loglogistic
+from qopula.model.marginals.combining import COMBINING
 from qopula.model.marginals.discrete import Discrete, constant
 from qopula.model.marginals.scores import floats
+from qopula.model.marginals.three_point import Pert, Triangular
 
 _PROBABILITY_SLACK = 1e-6
 _LARGEST_COUNT = 1e15
@@ -97,7 +99,40 @@ def _uniform(given: Arguments) -> Marginal:
 
 
 def _beta(given: Arguments) -> Marginal:
-    return continuous.Beta(given.positive("a"), given.positive("b"))
+    if given.one_of("a", "mean") == "a":
+        given.exclude("a", ["sd"])
+        return continuous.Beta(given.positive("a"), given.positive("b"))
+    given.exclude("mean", ["b"])
+    mean, sd = check_probability("mean", given.number("mean")), given.non_negative("sd")
+    if sd <= _LEAST_CV * mean:
+        return constant(mean)
+    size = mean * (1 - mean) / sd**2 - 1
+    if size <= 0:
+        raise ArgumentError(
+            f"a beta loss with mean {mean:g} cannot have an sd of {sd:g}",
+            "sd",
+            f"keep `sd` below {math.sqrt(mean * (1 - mean)):.6g}",
+        )
+    return continuous.Beta(mean * size, (1 - mean) * size)
+
+
+def _three_points(kind: Callable[[float, float, float], Marginal], given: Arguments) -> Marginal:
+    (low, high), mode = _low_and_high(given), given.number("mode")
+    if not low <= mode <= high:
+        raise ArgumentError(
+            f"`mode` ({mode:g}) must lie between `low` ({low:g}) and `high` ({high:g})",
+            "mode",
+            "give the least, the likeliest and the greatest loss, in that order",
+        )
+    return kind(low, mode, high) if low < high else constant(low)
+
+
+def _burr(given: Arguments) -> Marginal:
+    return Burr(given.positive("c"), given.positive("k"), given.positive("scale"))
+
+
+def _loglogistic(given: Arguments) -> Marginal:
+    return Loglogistic(given.positive("shape"), 1.0, given.positive("scale"))
 
 
 def _countable(name: str, size: float) -> float:
@@ -116,7 +151,9 @@ def _poisson(given: Arguments) -> Marginal:
 
 
 def _negbinomial(given: Arguments) -> Marginal:
-    mean, cv = _mean_and_cv(given)
+    if given.one_of("mean", "n") == "n":
+        return _negbinomial_of_trials(given)
+    mean, cv = _mean_and_cv(given, "p")
     spread = given.one_of("cv", "sd")
     excess = _countable(spread, _countable("mean", mean) * cv**2) - 1
     if excess < -1e-9:
@@ -128,6 +165,19 @@ def _negbinomial(given: Arguments) -> Marginal:
             f"raise `{spread}` above {least:.6g}, or use poisson or binomial",
         )
     return counts.NegativeBinomial(mean / excess, excess) if excess > 1e-9 else counts.Poisson(mean)
+
+
+def _negbinomial_of_trials(given: Arguments) -> Marginal:
+    """The failures before the n-th success, as in SciPy and R."""
+    given.exclude("n", ["cv", "sd"])
+    n, p = given.positive("n"), check_probability("p", given.positive("p"))
+    _countable("p", max(n, 1) * (1 - p) / p)
+    return counts.NegativeBinomial(n, (1 - p) / p) if p < 1 else constant(0.0)
+
+
+def _bernoulli(given: Arguments) -> Marginal:
+    p = check_probability("p", given.number("p"))
+    return counts.Bernoulli(1, p) if 0 < p < 1 else constant(p)
 
 
 def _binomial(given: Arguments) -> Marginal:
@@ -166,11 +216,6 @@ def _discrete(given: Arguments) -> Marginal:
     return Discrete(values, probs)
 
 
-def _compound(given: Arguments) -> Marginal:
-    parts = (given.require(name) for name in ("frequency", "severity"))
-    return compound(*(part if isinstance(part, Marginal) else constant(part) for part in parts))
-
-
 def _numeric(name: str, arguments: str, make: Callable[..., Marginal], *forms: str) -> Family:
     """A family of number arguments; `forms` are the sets of them that go together."""
     usage = " or ".join(
@@ -196,22 +241,22 @@ _TABLE = (
     _numeric("weibull", "shape scale", partial(_shape_and_scale, continuous.Weibull)),
     _numeric("exponential", "rate mean", _exponential, "rate", "mean"),
     _numeric("uniform", "low high", _uniform),
-    _numeric("beta", "a b", _beta),
+    _numeric("beta", "a b mean sd", _beta, "a b", "mean sd"),
+    _numeric("pert", "low mode high", partial(_three_points, Pert)),
+    _numeric("triangular", "low mode high", partial(_three_points, Triangular)),
+    _numeric("burr", "c k scale", _burr),
+    _numeric("loglogistic", "shape scale", _loglogistic),
     _numeric("poisson", "rate", _poisson),
-    _numeric("negbinomial", "mean cv sd", _negbinomial, "mean cv", "mean sd"),
+    _numeric("negbinomial", "mean cv sd n p", _negbinomial, "mean cv", "mean sd", "n p"),
     _numeric("binomial", "n p", _binomial),
+    _numeric("bernoulli", "p", _bernoulli),
     Family(
         "discrete",
         (Parameter("values", "numbers"), Parameter("probs", "numbers")),
         _discrete,
         "discrete(values = [0, 10, 50], probs = [0.9, 0.08, 0.02])",
     ),
-    Family(
-        "compound",
-        (Parameter("frequency", "marginal"), Parameter("severity", "marginal")),
-        _compound,
-        "compound(frequency = poisson(rate = 20), severity = lognormal(mean = 10, cv = 2))",
-    ),
+    *COMBINING,
 )
 
 FAMILIES: Mapping[str, Family] = {family.name: family for family in _TABLE}

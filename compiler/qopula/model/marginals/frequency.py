@@ -17,6 +17,7 @@ from qopula.model.marginals.atoms import atoms_of
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.counts import Count, Numbers
 from qopula.model.marginals.discrete import Discrete
+from qopula.model.marginals.named import Named
 from qopula.model.marginals.scores import floats
 
 Frequency = Count | Discrete
@@ -26,15 +27,36 @@ _NEGLIGIBLE = -46.0
 _MOST_TERMS = 1 << 22
 
 
+class _Counted(Discrete):
+    """A derived count, listed value by value, that still reads as it was written."""
+
+    def __init__(self, written: Marginal, values: Floats, masses: Floats) -> None:
+        super().__init__(values, masses)
+        self._written = written
+
+    @property
+    def parts(self) -> tuple[Marginal, ...]:
+        return (self._written,)
+
+    def describe(self) -> str:
+        return f"({self._written.describe()})"
+
+    def source(self) -> str | None:
+        return self._written.source()
+
+
 def as_frequency(marginal: Marginal) -> Frequency:
     """The marginal as a count with a generating function, if it is one."""
     if isinstance(marginal, Count):
         return marginal
+    if isinstance(marginal, Named):
+        return as_frequency(marginal.base)
     if marginal.is_discrete and marginal.support[0] >= 0:
         atoms = atoms_of(marginal)
         if not (atoms.values % 1).any():
-            is_listed = isinstance(marginal, Discrete)
-            return marginal if is_listed else Discrete(atoms.values, atoms.masses)
+            if isinstance(marginal, Discrete):
+                return marginal
+            return _Counted(marginal, atoms.values, atoms.masses)
     raise ArgumentError(
         f"a frequency counts claims, but {marginal.describe()} is not a count",
         "frequency",

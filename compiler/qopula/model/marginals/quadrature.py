@@ -10,7 +10,7 @@ from scipy import special
 
 from qopula.model.arrays import Floats
 from qopula.model.marginals.base import Marginal
-from qopula.model.marginals.scores import LIMIT, floats, masses
+from qopula.model.marginals.scores import LIMIT, floats, mass_between
 
 LARGEST = 1e300
 """Losses are held to this size, which leaves room to add some."""
@@ -36,8 +36,7 @@ def nodes(marginal: Marginal, lows: Floats, highs: Floats, order: int = 3) -> tu
     points, weights = _rule(order)
     scores = lows[:, None] + (highs - lows)[:, None] * points
     shape = weights * np.exp((lows[:, None] ** 2 - scores**2) / 2)
-    side = np.where(lows > 0, -1.0, 1.0)
-    mass = np.abs(special.ndtr(side * highs) - special.ndtr(side * lows))
+    mass = mass_between(lows, highs)
     losses = np.clip(marginal.quantile(scores), -LARGEST, LARGEST)
     return losses, shape * (mass / shape.sum(axis=1))[:, None]
 
@@ -77,7 +76,7 @@ def mean_and_sd(marginal: Marginal) -> tuple[float, float]:
     edges = slice_edges(marginal)
     losses, weights = (each.ravel() for each in nodes(marginal, edges[:-1], edges[1:], order=8))
     ends = np.clip(marginal.quantile(edges[[0, -1]]), -LARGEST, LARGEST)
-    beyond = float(masses(floats([-np.inf, -LIMIT]))[0])
+    beyond = float(special.ndtr(-LIMIT))
 
     def power_tails(order: int) -> Floats:
         """Past the last slice, a tail whose index is near the order still adds to the moment."""
@@ -89,3 +88,17 @@ def mean_and_sd(marginal: Marginal) -> tuple[float, float]:
     deviations = np.append(np.sqrt(weights) * (losses - mean), np.sqrt(power_tails(2)) * ends)
     size = float(np.abs(deviations).max())
     return mean, size * float(np.linalg.norm(deviations / size)) if size else 0.0
+
+
+def measured_index(marginal: Marginal, side: int, reach: float = LIMIT - 1) -> float:
+    """The slope of an unbounded tail on logarithmic axes, out to the score `reach`.
+
+    It is infinite if the slope is still growing there, as that of a lognormal tail is.
+    """
+    scores = np.linspace(0, reach, 200)
+    usable = scores[np.abs(marginal.quantile(side * scores)) < LARGEST / 10]
+    scores = usable.max(initial=0.1) * floats([0.8, 0.9, 1])
+    distances = np.abs(marginal.quantile(side * scores) - marginal.quantile(np.zeros(1)))
+    with np.errstate(all="ignore"):
+        near, far = -np.diff(special.log_ndtr(-scores)) / np.diff(np.log(distances))
+    return round(float(far), 3) if 0 < far < 1.02 * near else math.inf

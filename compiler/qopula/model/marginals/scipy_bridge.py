@@ -1,182 +1,169 @@
-"""Marginals from frozen SciPy distributions."""
+"""Marginals from SciPy's distributions: frozen ones, histograms and its newer objects."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import stats
 
-from qopula.model.arrays import Floats
+from qopula.model.expression import Apply, Expression, Number
 from qopula.model.family import ArgumentError
 from qopula.model.marginals.base import Marginal
-from qopula.model.marginals.counts import NegativeBinomial
-from qopula.model.marginals.curves import solve
 from qopula.model.marginals.discrete import Discrete
 from qopula.model.marginals.families import FAMILIES
-from qopula.model.marginals.scores import LIMIT, floats, score_of
-from qopula.model.marginals.tabulated import Computed, Polyline
+from qopula.model.marginals.histogram import Histogram
+from qopula.model.marginals.scipy_table import Given, ScipyMarginal
+from qopula.model.marginals.scores import floats
+from qopula.model.marginals.transformed import LOSS, transformed
 
 _MOST_ATOMS = 1 << 21
+_LEAST_MASS = 1e-40
 
 
-def from_scipy(frozen: Any) -> Marginal:
-    """The marginal for a frozen distribution, such as `scipy.stats.gamma(2, scale=30)`.
+def from_scipy(distribution: Any) -> Marginal:
+    """The marginal for a distribution such as `scipy.stats.gamma(2, loc=5, scale=30)`.
 
-    One that the language has becomes that family. Any other is tabulated from its `cdf` and `sf`.
+    One that the language can say becomes that family. Any other is tabulated from its two tails.
     """
-    if hasattr(frozen, "xk") and hasattr(frozen, "pk"):
-        return Discrete(frozen.xk, frozen.pk)
-    if not hasattr(frozen, "dist"):
+    if hasattr(distribution, "ccdf") and not isinstance(distribution, type):
+        return _from_object(distribution)
+    if isinstance(distribution, stats.rv_histogram) or hasattr(distribution, "xk"):
+        distribution = distribution()
+    if not hasattr(distribution, "dist"):
         raise ArgumentError(
-            f"{type(frozen).__name__} is not a frozen SciPy distribution",
+            f"{type(distribution).__name__} is not a frozen SciPy distribution",
             help="call the family with its parameters, as in scipy.stats.gamma(2, scale=30)",
         )
+    return _from_frozen(distribution)
+
+
+def _from_frozen(frozen: Any) -> Marginal:
     family = frozen.dist
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, frozen.args, strict=False)) | frozen.kwds
-    if any(map(np.ndim, given.values())) or np.isnan(frozen.support()).any():
-        raise ArgumentError(f"SciPy's {family.name} needs one valid number for each parameter")
+    support = _support(frozen, family.name)
+    *shapes, loc, scale = (float(given[name]) for name in names)
     if hasattr(family, "xk"):
-        return Discrete(family.xk + given["loc"], family.pk)
-    known = _in_language(family.name, *(float(given[name]) for name in names))
-    if known is not None:
+        return Discrete(family.xk + loc, family.pk)
+    # SciPy gives no public way to a histogram's edges. Without them it is tabulated like any other.
+    if isinstance(family, stats.rv_histogram) and hasattr(family, "_hbins"):
+        edges = floats(family._hbins)
+        return Histogram(loc + scale * edges, np.diff(family.cdf(edges)))
+    if known := _in_language(family.name, shapes, loc, scale):
         return known
-    return _listed(frozen) if hasattr(family, "pmf") else ScipyMarginal(frozen)
+    named = (f"{name} = {value:.6g}" for name, value in frozen.kwds.items())
+    name = f"{family.name}({', '.join([*(f'{value:.6g}' for value in frozen.args), *named])})"
+    pmf = frozen.pmf if hasattr(family, "pmf") else None
+    functions = frozen.cdf, frozen.sf, frozen.ppf, frozen.mean, frozen.std
+    return _tabulated(Given(name, support, *functions, pmf))
 
 
-def _in_language(name: str, *parameters: Any) -> Marginal | None:
-    def build(family: str, **arguments: float) -> Marginal:
-        marginal: Marginal = FAMILIES[family].build(arguments)
-        return marginal
+def _from_object(new: Any) -> Marginal:
+    name = " ".join(str(new).split())
+    support = _support(new, name)
+    # These classes are matched by name, since older releases of SciPy do not have them.
+    match type(new).__name__:
+        case "Normal" | "StandardNormal":
+            return _build("normal", mean=new.mu, sd=new.sigma)
+        case "Uniform":
+            return _build("uniform", low=support[0], high=support[1])
+        case "Binomial":
+            return _build("binomial", n=new.n, p=new.p)
+        case "Mixture":
+            parts = [from_scipy(component) for component in new.components]
+            return _build("mixture", marginals=parts, weights=new.weights)
+    is_discrete = any(kind.__name__ == "DiscreteDistribution" for kind in type(new).__mro__)
+    functions = new.cdf, new.ccdf, new.icdf, new.mean, new.standard_deviation
+    return _tabulated(Given(name, support, *functions, new.pmf if is_discrete else None))
 
-    form: tuple[Any, ...] = (name, *parameters)
+
+def _support(distribution: Any, name: str) -> tuple[float, float]:
+    ends = floats(distribution.support())
+    if ends.shape != (2,) or np.isnan(ends).any():
+        raise ArgumentError(
+            f"SciPy's {name} needs one valid number for each parameter",
+            help="give one distribution for each risk, with its parameters in range",
+        )
+    return float(ends[0]), float(ends[1])
+
+
+def _build(family: str, **arguments: object) -> Marginal:
+    marginal: Marginal = FAMILIES[family].build(arguments)
+    return marginal
+
+
+def _in_language(name: str, shapes: list[float], loc: float, scale: float) -> Marginal | None:
+    form: tuple[Any, ...] = (name, *shapes)
     match form:
-        case "norm", loc, scale:
-            return build("normal", mean=loc, sd=scale)
-        case "t", df, loc, scale if math.isfinite(df):
-            return build("student_t", df=df, loc=loc, scale=scale)
-        case "cauchy", loc, scale:
-            return build("student_t", df=1, loc=loc, scale=scale)
-        case "uniform", loc, scale:
-            return build("uniform", low=loc, high=loc + scale)
-        case "lognorm", sigma, 0, scale:
-            return build("lognormal", mu=math.log(scale), sigma=sigma)
-        case "gamma" | "lomax" | "pareto" | "genpareto" | "weibull_min", shape, 0, scale:
-            return build(name.removesuffix("_min"), shape=shape, scale=scale)
-        case "expon", 0, scale:
-            return build("exponential", mean=scale)
-        case "beta", a, b, 0, 1:
-            return build("beta", a=a, b=b)
-        case "poisson", rate, 0, _:
-            return build("poisson", rate=rate)
-        case "binom", n, p, 0, _:
-            return build("binomial", n=n, p=p)
-        case "nbinom", n, p, 0, _ if p < 1:
-            return NegativeBinomial(n, (1 - p) / p)
+        case ("norm",):
+            return _build("normal", mean=loc, sd=scale)
+        case "t", df if math.isfinite(df):
+            return _build("student_t", df=df, loc=loc, scale=scale)
+        case ("cauchy",):
+            return _build("student_t", df=1, loc=loc, scale=scale)
+        case ("uniform",):
+            return _build("uniform", low=loc, high=loc + scale)
+        case "triang", peak:
+            return _build("triangular", low=loc, mode=loc + peak * scale, high=loc + scale)
+        case "truncnorm", low, high if math.isfinite(low) or math.isfinite(high):
+            ends = {"low": loc + low * scale, "high": loc + high * scale}
+            finite = {key: end for key, end in ends.items() if math.isfinite(end)}
+            return _build("truncated", marginal=_build("normal", mean=loc, sd=scale), **finite)
+        case "beta", a, b:
+            return _moved(_build("beta", a=a, b=b), loc, scale)
+    unmoved = _from_zero(form, scale)
+    return unmoved and _moved(unmoved, loc)
+
+
+def _from_zero(form: tuple[Any, ...], scale: float) -> Marginal | None:
+    """A family that has no location in the language."""
+    match form:
+        case "lognorm", sigma:
+            return _build("lognormal", mu=math.log(scale), sigma=sigma)
+        case ("gamma" | "lomax" | "pareto" | "genpareto") as name, shape:
+            return _build(name, shape=shape, scale=scale)
+        case "weibull_min", shape:
+            return _build("weibull", shape=shape, scale=scale)
+        case "chi2", df:
+            return _build("gamma", shape=df / 2, scale=2 * scale)
+        case ("expon",):
+            return _build("exponential", mean=scale)
+        case "burr12", c, k:
+            return _build("burr", c=c, k=k, scale=scale)
+        case "fisk", shape:
+            return _build("loglogistic", shape=shape, scale=scale)
+        case "poisson", rate:
+            return _build("poisson", rate=rate)
+        case "binom", n, p:
+            return _build("binomial", n=n, p=p)
+        case "bernoulli", p:
+            return _build("bernoulli", p=p)
+        case "nbinom", n, p:
+            return _build("negbinomial", n=n, p=p)
     return None
 
 
-def _listed(frozen: Any) -> Discrete:
-    low, high = frozen.support()
-    centre, reach = frozen.median(), 64
+def _moved(base: Marginal, loc: float, scale: float = 1.0) -> Marginal:
+    function: Expression = LOSS if scale == 1 else Apply("*", (Number(scale), LOSS))
+    if loc:
+        function = Apply("+" if loc > 0 else "-", (function, Number(abs(loc))))
+    return transformed(base, function)
+
+
+def _tabulated(given: Given) -> Marginal:
+    if given.pmf is None:
+        return ScipyMarginal(given)
+    low, high = given.support
+    centre, reach = float(given.ppf(0.5)), 64
     while 2 * reach <= _MOST_ATOMS:
         values = np.arange(max(low, centre - reach), min(high, centre + reach) + 1)
-        mass = frozen.pmf(values)
-        if all(values[i] == end or mass[i] < 1e-40 for i, end in ((0, low), (-1, high))):
+        mass = given.pmf(values)
+        if all(values[i] == end or mass[i] < _LEAST_MASS for i, end in ((0, low), (-1, high))):
             return Discrete(values, mass)
         reach *= 4
     raise ArgumentError(
-        f"SciPy's {frozen.dist.name} is spread over more than {_MOST_ATOMS:,} whole numbers",
+        f"SciPy's {given.name} is spread over more than {_MOST_ATOMS:,} whole numbers",
         help="use a continuous distribution in its place",
     )
-
-
-@dataclass(frozen=True)
-class ScipyMarginal(Computed):
-    """A continuous distribution, tabulated as far into each tail as SciPy stays precise."""
-
-    frozen: Any
-
-    def _loss(self, coordinate: Floats) -> Floats:
-        """Maps the real line onto the support, so that power tails become nearly straight."""
-        (low, high), (first, median, third) = self.support, self._quartiles
-        if math.isfinite(low) and math.isfinite(high):
-            inset = (high - low) / (1 + np.exp(np.abs(coordinate)))
-            return np.where(coordinate < 0, low + inset, high - inset)
-        if math.isfinite(low):
-            return floats(low + (median - low) * np.exp(coordinate))
-        if math.isfinite(high):
-            return floats(high - (high - median) * np.exp(-coordinate))
-        return floats(median + (third - first) * np.sinh(coordinate))
-
-    @cached_property
-    def _quartiles(self) -> Floats:
-        return floats(self.frozen.ppf([0.25, 0.5, 0.75]))
-
-    def _score(self, coordinate: Floats) -> Floats:
-        losses = self._loss(coordinate)
-        score = score_of(self.frozen.cdf(losses), self.frozen.sf(losses))
-        return np.where(np.isnan(score), np.copysign(np.inf, coordinate), score)
-
-    def _side(self, side: int) -> tuple[Floats, Floats]:
-        """Scores and coordinates from the median outwards, both times `side`."""
-        targets = np.arange(0, 30.5, 0.5)
-        coarse = solve(lambda u: side * self._score(side * u), targets, reach=600)
-        # A tail that SciPy takes as one less the other ends in rounding noise.
-        met = np.abs(side * self._score(side * coarse) - targets) < 1e-5
-        count = max(int(np.argmin(np.append(met, False))), 2)
-        points = np.interp(np.linspace(0, count - 1, 256 * count), np.arange(count), coarse[:count])
-        scores = np.maximum.accumulate(np.clip(side * self._score(side * points), 0, LIMIT - 1))
-        beyond = np.linspace(scores[-1], LIMIT, 512)[1:]
-        power = 2 if math.isfinite(self.support[-side > 0]) or points[-1] > 8 else 1
-        pace = (points[-1] - points[-128]) / max(scores[-1] ** power - scores[-128] ** power, 1e-9)
-        further = np.minimum(points[-1] + pace * (beyond**power - scores[-1] ** power), 600)
-        return np.append(scores, beyond), np.append(points, further)
-
-    @cached_property
-    def _sides(self) -> list[tuple[Floats, Floats]]:
-        with np.errstate(all="ignore"):
-            return [self._side(-1), self._side(1)]
-
-    def _compute(self) -> Marginal:
-        (low_scores, low), (high_scores, high) = self._sides
-        values = self._loss(np.append(-low[::-1], high))
-        return Polyline(np.append(-low_scores[::-1], high_scores), np.maximum.accumulate(values))
-
-    @property
-    def support(self) -> tuple[float, float]:
-        low, high = self.frozen.support()
-        return float(low), float(high)
-
-    def _index(self, side: int) -> float:
-        """The slope of the tail on logarithmic axes, if it settles."""
-        if math.isfinite(self.support[side > 0]):
-            return math.inf
-        scores, points = (column[:-511] for column in self._sides[side > 0])
-        picked = [int(share * (len(scores) - 1)) for share in (0.8, 0.9, 1)]
-        near, far = -np.diff(special.log_ndtr(-scores[picked])) / np.diff(points[picked])
-        return round(float(far), 3) if abs(far - near) < 0.02 * far else math.inf
-
-    @cached_property
-    def tail_index(self) -> tuple[float, float]:
-        return self._index(-1), self._index(1)
-
-    @cached_property
-    def mean(self) -> float:
-        lower, upper = (index <= 1 for index in self.tail_index)
-        if lower or upper:
-            return math.nan if lower and upper else math.inf if upper else -math.inf
-        return float(self.frozen.mean())
-
-    @cached_property
-    def sd(self) -> float:
-        return math.inf if min(self.tail_index) <= 2 else float(self.frozen.std())
-
-    def describe(self) -> str:
-        named = (f"{name} = {value:.6g}" for name, value in self.frozen.kwds.items())
-        arguments = ", ".join([*(f"{value:.6g}" for value in self.frozen.args), *named])
-        return f"SciPy's {self.frozen.dist.name}({arguments})"

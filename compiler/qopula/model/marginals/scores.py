@@ -25,10 +25,17 @@ def score_of(lower: ArrayLike, upper: ArrayLike) -> Floats:
     return np.where(below <= above, score, -score)
 
 
+def mass_between(lows: ArrayLike, highs: ArrayLike) -> Floats:
+    """The probability between two scores, taken from the nearer tail."""
+    side = np.where(floats(lows) > 0, -1.0, 1.0)
+    return floats(
+        side * (special.ndtr(side * floats(highs)) - special.ndtr(side * floats(lows))) + 0.0
+    )
+
+
 def masses(edges: Floats) -> Floats:
     """The probability between consecutive scores."""
-    below, above = special.ndtr(edges), special.ndtr(-edges)
-    return np.where(edges[:-1] > 0, -np.diff(above), np.diff(below))
+    return mass_between(edges[:-1], edges[1:])
 
 
 def past_ties(edges: Floats) -> Floats:
@@ -49,10 +56,11 @@ def gamma_score(shape: ArrayLike, log_x: ArrayLike) -> Floats:
             score = np.where(tiny, special.ndtri_exp(a * y - special.gammaln(a + 1)), score)
         large = a > _LARGE_SHAPE
         if large.any():
-            # SciPy's series stops short here, and the saddlepoint formula errs by O(a^-3/2).
+            # SciPy's series stops short here. This saddlepoint formula errs by O(a^-2).
             t = np.clip(y - np.log(a), -700, 600)
-            root = np.sign(t) * np.sqrt(2 * a * (np.expm1(t) - t))
-            score = np.where(large, root + (1 / 3 - np.clip(t, -1, 1) / 36) / np.sqrt(a), score)
+            root, near = np.sign(t) * np.sqrt(2 * a * (np.expm1(t) - t)), np.clip(t, -1, 1)
+            correction = 1 / 3 - near / 36 - 17 / 3240 * near**2 + 13 / 1620 / a
+            score = np.where(large, root + correction / np.sqrt(a), score)
     return score
 
 

@@ -25,7 +25,8 @@ _REMOTE_SLACK = 30.0
 """Tails below `_REMOTE` fill four fifths of the scores and seldom count, so they may err more."""
 _LONGEST_RUN = 256
 _MOST_HALVINGS = 64
-_MOST_KNOTS = 1 << 20
+_KNOTS_AT_UNIT_ERROR = 100
+"""A smooth function needs fewer knots than this over the root of the accuracy."""
 _ROUNDING = 4 * np.finfo(np.float64).eps
 
 
@@ -64,7 +65,7 @@ class Table:
 
     @cached_property
     def _limits(self) -> Floats:
-        """The score up to which each piece holds. An atom keeps the levels that tie with its end."""
+        """The score up to which each piece holds. An atom keeps levels that tie with its end."""
         ends = self.scores[1:]
         return np.maximum.accumulate(np.where(self._is_atom, past_ties(ends), ends))[:-1]
 
@@ -102,25 +103,31 @@ class Table:
 
 
 @np.errstate(all="ignore")
-def _growth(first: Floats, last: Floats, even_within: float) -> Floats:
-    """log(last / first) where the scale is logarithmic, and otherwise 0."""
-    growth = np.log1p((last - first) / first)
-    is_clear = (first > even_within) | (last < -even_within)
-    return np.where(is_clear & np.isfinite(growth), growth, 0.0)
+def _scale(first: Floats, last: Floats, even_within: float) -> tuple[Floats, Floats, Floats]:
+    """A piece's end nearer to 0, its other end, and the logarithm of their ratio.
+
+    That is 0 where the scale is even.
+    """
+    near, far = np.where(last < 0, last, first), np.where(last < 0, first, last)
+    growth = np.log1p((far - near) / near)
+    is_clear = (np.abs(far) > even_within) & (growth > 0) & np.isfinite(growth)
+    return near, far, np.where(is_clear, growth, 0.0)
 
 
 def _between(first: Floats, last: Floats, share: Floats | float, even_within: float) -> Floats:
-    growth = _growth(first, last, even_within)
-    rise = np.where(growth == 0, share * (last - first), first * np.expm1(share * growth))
-    return floats(np.clip(first + rise, first, last))
+    near, far, growth = _scale(first, last, even_within)
+    share = np.where(last < 0, 1 - share, share)
+    rise = np.where(growth == 0, share * (far - near), near * np.expm1(share * growth))
+    return floats(np.clip(near + rise, first, last))
 
 
 @np.errstate(all="ignore")
 def _share(first: Floats, last: Floats, losses: Floats, even_within: float) -> Floats:
     """The inverse of `_between`."""
-    growth, rise = _growth(first, last, even_within), np.clip(losses, first, last) - first
-    share = np.where(growth == 0, rise / (last - first), np.log1p(rise / first) / growth)
-    return floats(np.where(last > first, share, 0.0))
+    near, far, growth = _scale(first, last, even_within)
+    rise = np.clip(losses, first, last) - near
+    share = np.where(growth == 0, rise / (far - near), np.log1p(rise / near) / growth)
+    return floats(np.where(last > first, np.where(last < 0, 1 - share, share), 0.0))
 
 
 def _even_within(scores: Floats, values: Floats) -> float:
@@ -167,11 +174,16 @@ def thinned(scores: Floats, values: Floats, errors: Floats, accuracy: float) -> 
 
 
 def traced(
-    score: Callable[[Floats], Floats], seeds: Floats, atoms: Floats, accuracy: float
+    score: Callable[[Floats], Floats],
+    seeds: Floats,
+    atoms: Floats,
+    accuracy: float,
+    noise: Floats | float = 0.0,
 ) -> Table:
     """The table of a known distribution function, from losses that outline all its features.
 
     Each piece is halved until its chord meets the function at the middle, and then once more.
+    `noise` is the function's own absolute error, below and above the median.
     """
     values = np.sort(np.concatenate([np.setdiff1d(seeds, atoms), atoms, atoms]))
     begins_atom = np.append(np.diff(values) == 0, False)
@@ -181,6 +193,7 @@ def traced(
     found = [(values, scores, np.zeros(len(values)))]
     first, last, low, high = values[:-1], values[1:], scores[:-1], scores[1:]
     rough, count = (first < last) & (low < high), len(values)
+    most_knots = 2 * count + _KNOTS_AT_UNIT_ERROR / accuracy**0.5
     for halving in range(1, _MOST_HALVINGS + 1):
         first, last, low, high = first[rough], last[rough], low[rough], high[rough]
         middle = _between(first, last, 0.5, even_within)
@@ -189,12 +202,13 @@ def traced(
         # No table can follow the function more closely than the floats are spaced.
         spacing = _ROUNDING * np.abs(middle) / (last - first) * (high - low)
         miss, tails = (np.abs(chord - at) + spacing) * _steepness(at), tail_of(at)
-        wanted = wanted_error(accuracy, tails)
+        rounding = np.where(at < 0, *np.broadcast_to(noise, 2)) / np.maximum(tails, 1e-308)
+        wanted = np.minimum(wanted_error(accuracy, tails) + rounding, 1)
         inside = (first < middle) & (middle < last)
         rough = inside & (miss > np.maximum(wanted, 3 * spacing * _steepness(at)))
         rough &= np.abs(at) < LIMIT + (high - low)
         count += len(middle)
-        if halving == _MOST_HALVINGS or count > _MOST_KNOTS:
+        if halving == _MOST_HALVINGS or count > most_knots:
             rough[:] = False
         errors = np.where(rough, wanted, np.clip(miss, wanted, 1)) * tails
         found.append((middle[inside], at[inside], errors[inside]))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from qopula.model.arrays import Floats
-from qopula.model.family import check_probability, literal
+from qopula.model.family import check_probability, is_call, literal
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.discrete import constant
 from qopula.model.marginals.scores import LIMIT, floats, past_ties, score_of
@@ -58,8 +58,8 @@ class ZeroInflated(Marginal):
         return self if base is self.base else ZeroInflated(base, self.probability)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        return self.base.warnings
+    def parts(self) -> tuple[Marginal, ...]:
+        return (self.base,)
 
     @cached_property
     def _atom(self) -> Floats:
@@ -113,6 +113,10 @@ class ZeroInflated(Marginal):
         return self.base.tail_index
 
     @property
+    def infinite_from(self) -> tuple[float, float]:
+        return self.base.infinite_from
+
+    @property
     def mean(self) -> float:
         return (1 - self.probability) * self.base.mean
 
@@ -128,4 +132,7 @@ class ZeroInflated(Marginal):
 
     def source(self) -> str | None:
         inner = self.base.source()
-        return inner and f"{inner.removesuffix(')')}, zero = {literal(self.probability)})"
+        if inner is None:
+            return None
+        call = inner if is_call(inner) else f"mixture([{inner}])"
+        return f"{call.removesuffix(')')}, zero = {literal(self.probability)})"

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -190,7 +191,7 @@ class Walk:
         limits = [-math.inf, large, cap] if is_split else [-math.inf, cap]
         parts = [
             part
-            for least, most in zip(limits, limits[1:], strict=False)
+            for least, most in pairwise(limits)
             if not (part := Part(self.frequency, self.claims, least, most, ends)).is_empty
         ]
         # Chernoff's bound lies some thirty times above a light tail.
@@ -231,7 +232,7 @@ class Walk:
             cells = min(cells * (2 if excess < 4 else 8), most_cells)
 
     def _on_grid(self, plan: _Plan, grid: Grid) -> tuple[Floats, Floats, Floats]:
-        """The tails, the error that a shorter stretch would mend, and that which more cells would."""
+        """The tails, the error that a shorter stretch would mend, and what more cells would."""
         fall = math.log(plan.guesses[0] / plan.guesses[1]) / (plan.ends[1] - plan.ends[0])
         listed, noise = tail_of_atoms(grid, *self.atoms, fall)
         rows = plan.certain - listed
