@@ -16,6 +16,7 @@ from qopula.blocks.preparation import prepare
 from qopula.blocks.selection import override, window
 from qopula.blocks.style import FOR_CX, Style
 from qopula.blocks.sums import weighted_sum
+from qopula.blocks.tally import tally
 from qopula.circuit.block import Block, Op, Qubits
 from qopula.circuit.builder import Builder
 from qopula.datapath.integers import Wire, parities, wires
@@ -28,6 +29,7 @@ from qopula.datapath.nodes import (
     ParitySum,
     Product,
     Source,
+    Tally,
     WeightedSum,
     Window,
 )
@@ -127,6 +129,8 @@ def _describe(node: Node) -> Gates:
                 for pair, weight in parities(node).items()
             )
             return _gates_of(read, weighted_sum, len(read), terms, int(node.constant), width, 0)
+        case Tally():
+            return _gates_of(read, tally, node.top, node.bits, node.chance.width)
         case AtLeast():
             return _gates_of(read, at_least, len(read), int(node.bound))
         case Product() if wires(node.left) == wires(node.right):
