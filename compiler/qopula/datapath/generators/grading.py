@@ -115,8 +115,9 @@ def grade(loans: Loans, noise: float, bias: float) -> Grading:
     book = loans.book
     bias = max(bias, _TABLE_MARGIN * loans.pool_error)
     for width in _WIDTHS:
-        graded = Grading(loans, book.grades(width), book.amounts, 1.0).with_large_apart(noise / 3)
-        if _fits(graded, noise / 2, bias / 2) or len(graded.merged) >= book.kinds:
+        grades = book.grades(width)
+        graded = Grading(loans, grades, book.amounts, 1.0).with_large_apart(noise / 3)
+        if _fits(graded, noise / 2, bias / 2) or grades.max() + 1 == book.kinds:
             break
     noise, bias = max(noise, 2 * graded.errors[0]), max(bias, 2 * graded.errors[1])
 
