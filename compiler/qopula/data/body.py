@@ -39,12 +39,15 @@ class Body:
         self.rows: Ints = np.arange(header.start, len(header.table))
         self.warnings: list[str] = []
         self._left_out: Counter[str] = Counter()
+        self._columns: dict[int, Cells] = {}
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def cells(self, index: int) -> Cells:
-        return self.table.column(index, self.rows)
+        if index not in self._columns:
+            self._columns[index] = self.table.column(index, self.rows)
+        return self._columns[index]
 
     def place(self, position: int) -> str:
         return self.table.place(int(self.rows[position]))
@@ -53,16 +56,23 @@ class Body:
         """Leaves out the other rows. `reason` follows their count, as in "2 rows of totals"."""
         if not kept.all():
             self._left_out[reason] += len(kept) - int(np.count_nonzero(kept))
-            self.rows = self.rows[kept]
+            self.rows, self._columns = self.rows[kept], {}
+
+    def among(self, rows: Collection[int] | Ints) -> Mask:
+        """Which of the body's rows are among these."""
+        listed = np.zeros(len(self.table), dtype=bool)
+        listed[rows if isinstance(rows, np.ndarray) else list(rows)] = True
+        return listed[self.rows]
 
     def leave_out(self, rows: Collection[int], reason: str) -> None:
         if rows:
-            self.keep(~np.isin(self.rows, list(rows)), reason)
+            self.keep(~self.among(rows), reason)
 
     def only(self, kept: Mask) -> Body:
         """A view of some of the rows, to look at."""
         part = copy(self)
-        part.rows, part.label_columns = self.rows[kept], self.label_columns
+        if not kept.all():
+            part.rows, part._columns = self.rows[kept], {}
         return part
 
     @property
@@ -208,7 +218,7 @@ def _is_prose(body: Body, cells: list[str], apart: bool) -> bool:
 
 def _leave_out_comments(body: Body) -> None:
     firsts = body.cells(0)
-    marked = np.flatnonzero((firsts.ends()[0] == ord("#")) & (firsts.lengths > 0))
+    marked = np.flatnonzero((firsts.ends[0] == ord("#")) & (firsts.lengths > 0))
     # Where many rows start so, they are numbered like `#12`.
     if 2 * len(marked) > len(body):
         return

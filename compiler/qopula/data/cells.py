@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from qopula.model.arrays import Ints
@@ -19,17 +20,18 @@ JOINT = "\x00"
 _WORD = 8
 PADDING = bytes(_WORD)
 
-WORDED_KINDS = 3
+ENDS_IN_DIGIT = 3
+# Cells are worked on in batches that fit the processor's cache.
+BATCH_CELLS = 2**16
 
+Bytes = NDArray[np.uint8]
 Offsets = NDArray[np.int32]
 Mask = NDArray[np.bool_]
 
-_NINES = bytes.maketrans(b"012345678", b"9" * 9)
 _LOW_BYTES = np.array([2 ** (8 * count) - 1 for count in range(_WORD + 1)], dtype=np.uint64)
 # The odd number nearest to 2^64 over the golden ratio, which spreads its multiples evenly.
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)
-_IS_DIGIT = np.array([chr(byte) in f"0123456789{EXACT}" for byte in range(256)])
-_IS_LETTER = np.array([byte > 127 or chr(byte).isalpha() for byte in range(256)])
+_LONGEST_KIND = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,30 +65,39 @@ class Cells:
         spans = zip(self.starts.tolist(), (self.starts + self.lengths).tolist(), strict=True)
         return [self.content[start:end].decode() for start, end in spans]
 
-    def matrix(self, length: int) -> NDArray[np.uint8]:
+    def matrix(self, length: int) -> Bytes:
         """The first bytes of each cell, one row a cell."""
-        return sliding_window_view(np.frombuffer(self.content, np.uint8), length)[self.starts]
+        return self._stretches(np.dtype(f"V{length}")).view(np.uint8).reshape(len(self), length)
 
-    def ends(self) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
+    def _stretches(self, kind: np.dtype[Any]) -> NDArray[Any]:
+        """The bytes from the start of each cell, as one item of this type."""
+        count = len(self.content) - kind.itemsize + 1
+        items: NDArray[Any] = np.ndarray((count,), kind, self.content, strides=(1,))
+        return items[self.starts.astype(np.intp)]
+
+    @cached_property
+    def ends(self) -> tuple[Bytes, Bytes]:
         """Each cell's first and last byte, which mean nothing where it is empty."""
         content = np.frombuffer(self.content, np.uint8)
         return content.take(self.starts), content.take(self.starts + self.lengths - 1)
 
+    @property
     def worded(self) -> Mask:
         """The cells that may hold a word: all but the empty ones, plain numbers and dates."""
-        first, last = self.ends()
-        numeric = _IS_DIGIT.take(first) | (first == ord("-"))
-        return (self.lengths > 0) & (~numeric | _IS_LETTER.take(last))
+        first, last = self.ends
+        numeric = _is_digit(first) | (first == ord("-"))
+        return (self.lengths > 0) & (~numeric | _is_letter(last))
 
-    def kinds(self) -> Ints:
+    @cached_property
+    def kinds(self) -> Bytes:
         """A code for the look of each cell, which tells `Q1` from `Jan` and `2024` from `2024-01`.
 
-        It is 0 for an empty cell, and up to `WORDED_KINDS` unless both ends are digits.
+        It is 0 for an empty cell, and `ENDS_IN_DIGIT` or more for one that does.
         """
-        first, last = map(_IS_DIGIT.take, self.ends())
-        kinds = np.where(first & last, WORDED_KINDS + np.minimum(self.lengths, 32), 1 + first)
-        kinds[last & ~first] = WORDED_KINDS
-        return (kinds * (self.lengths > 0)).astype(np.int64)
+        first, last = (_is_digit(end).view(np.uint8) for end in self.ends)
+        length = np.minimum(self.lengths, _LONGEST_KIND).astype(np.uint8)
+        kinds: Bytes = (1 + first + last * (ENDS_IN_DIGIT - 1 + first * length)) * (length > 0)
+        return kinds
 
     def distinct(self, *, masked: bool = False) -> tuple[Ints, Ints]:
         """Each cell's code, and the first cell with each code, in order of appearance.
@@ -104,22 +115,42 @@ class Cells:
         return np.argsort(order)[codes], firsts[order]
 
     def _hashes(self, masked: bool) -> NDArray[np.uint64]:
-        count = len(self.content) - _WORD + 1
-        words = np.ndarray((count,), np.dtype("<u8"), self.content, strides=(1,))
-        hashes = np.zeros(len(self), dtype=np.uint64)
-        unfinished, starts, lengths = np.arange(len(self)), self.starts, self.lengths
-        while len(unfinished):
-            word = words[starts] & _LOW_BYTES.take(lengths, mode="clip")
-            if masked:
-                word = np.frombuffer(word.tobytes().translate(_NINES), np.uint64)
-            # Each step can be undone, so cells that differ in one word never share a hash.
-            mixed = (hashes[unfinished] ^ word) * _SPREAD
-            mixed = (mixed ^ (mixed >> np.uint64(32))) * _SPREAD
-            hashes[unfinished] = mixed ^ (mixed >> np.uint64(32))
-            longer = np.flatnonzero(lengths > _WORD)
-            unfinished = unfinished[longer]
-            starts, lengths = starts[longer] + _WORD, lengths[longer] - _WORD
+        hashes = np.empty(len(self), dtype=np.uint64)
+        for first in range(0, len(self), BATCH_CELLS):
+            batch = slice(first, first + BATCH_CELLS)
+            rest, own = self.take(batch), hashes[batch]
+            own[:] = _mixed(rest._first_words(masked))
+            unfinished = np.arange(len(rest))
+            while (longer := rest.lengths > _WORD).any():
+                rest, unfinished = rest.take(longer), unfinished[longer]
+                rest = Cells(self.content, rest.starts + _WORD, rest.lengths - _WORD)
+                own[unfinished] = _mixed(own[unfinished] ^ rest._first_words(masked))
         return hashes
+
+    def _first_words(self, masked: bool) -> NDArray[np.uint64]:
+        words = self._stretches(np.dtype("<u8")) & _LOW_BYTES.take(self.lengths, mode="clip")
+        if masked:
+            codes = words.view(np.uint8)
+            digits = codes - np.uint8(ord("0"))
+            codes -= digits * (digits < 10)
+        return words
+
+
+def _mixed(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """Each step can be undone, so cells that differ in only one word never share a hash."""
+    for _ in range(2):
+        words *= _SPREAD
+        words ^= words >> np.uint64(32)
+    return words
+
+
+def _is_digit(codes: Bytes) -> Mask:
+    return ((codes >= ord("0")) & (codes <= ord("9"))) | (codes == ord(EXACT))
+
+
+def _is_letter(codes: Bytes) -> Mask:
+    """Bytes beyond ASCII count as letters, and so do the few signs among the ASCII ones."""
+    return codes >= ord("A")
 
 
 def groups(codes: Ints, count: int) -> list[Ints]:

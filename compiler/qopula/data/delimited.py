@@ -30,8 +30,6 @@ _MOST = 0.6
 
 
 def read_delimited(text: str, name: str, delimiter: str | None) -> Table:
-    if len(text) > limits.DATA_ROWS and text.count("\n") > limits.DATA_ROWS:
-        raise too_large(f"`{name}`", limits.DATA_ROWS, "rows")
     if declared := _DECLARATION.match(text):
         text, delimiter = text[declared.end() :], delimiter or declared.group(1)
     sample, doubts = _sample(text), ()
@@ -171,6 +169,8 @@ def _lines(text: str, name: str) -> Iterator[str]:
 
 
 def _records(text: str, name: str, delimiter: str) -> Iterator[Record]:
+    if text.count("\n") > limits.DATA_ROWS:
+        raise too_large(f"`{name}`", limits.DATA_ROWS, "rows")
     # An open quotation mark swallows the lines after it; the last line shows whether one did.
     lines = chain(_lines(text, name), [JOINT])
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)

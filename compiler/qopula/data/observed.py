@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -94,7 +94,7 @@ def paired(risks: Mapping[str, Observed]) -> Paired:
     _check_alike(risks)
     observed = list(risks.values())
     periods = observed[0].grouping.periods
-    merge = np.intersect1d if periods is None else np.union1d
+    merge = partial(np.intersect1d, assume_unique=True) if periods is None else np.union1d
     keys = reduce(
         lambda a, b: a if np.array_equal(a, b) else merge(a, b), [risk.keys for risk in observed]
     )

@@ -21,21 +21,24 @@ _WIDE_SPACES = [chr(code) for code in range(128, 0x3001) if chr(code).isspace()]
 
 
 def split_plain(text: str, delimiter: str) -> tuple[Cells, Ints, Ints] | None:
-    """The stripped cells, how many each line has, and the lines; or None if it is not plain."""
+    """The stripped cells, how many each line has, and the lines; or None.
+
+    Text that is not plain, or is past a limit, is left to the slow path and its messages.
+    """
     if not delimiter.isascii() or not (text.isascii() or _has_plain_spaces(text)):
         return None
-    content = text.encode(errors="replace") + b"\n" + PADDING
-    size = len(content) - len(PADDING)
+    content = text.encode(errors="replace") + (b"\n" + PADDING)
+    size = len(content) - len(PADDING) - text.endswith("\n")
     starts, lengths, counts = [], [], []
-    first = 0
+    first = lines = 0
     while first < size:
         last = content.find(b"\n", min(first + _BATCH_BYTES, size - 1)) + 1
         if last - first > limits.LINE_CHARACTERS:
             return None
         batch = _split(np.frombuffer(content, np.uint8, last - first, first), ord(delimiter))
-        if batch is None:
+        if batch is None or (lines := lines + len(batch[2])) > limits.DATA_ROWS:
             return None
-        starts.append((first + batch[0]).astype(np.int32))
+        starts.append(batch[0].astype(np.int32) + first)
         lengths.append((batch[1] - batch[0]).astype(np.int32))
         counts.append(batch[2])
         first = last
@@ -50,20 +53,24 @@ def _has_plain_spaces(text: str) -> bool:
 
 def _split(text: NDArray[np.uint8], delimiter: int) -> tuple[Ints, Ints, Ints] | None:
     """Where each cell of some whole lines starts and ends, and how many cells each line has."""
-    ends = np.flatnonzero((text == delimiter) | (text == _NEWLINE))
-    quotes = np.flatnonzero(text == _QUOTE)
+    is_newline = text == _NEWLINE
+    ends = np.flatnonzero((text == delimiter) | is_newline)
+    # Spaces and quotation marks come first in ASCII, and many files have neither.
+    is_bare = np.count_nonzero(text <= _QUOTE) == np.count_nonzero(is_newline)
+    quotes = ends[:0] if is_bare else np.flatnonzero(text == _QUOTE)
     if len(quotes):
         inside = np.searchsorted(quotes, ends) % 2 == 1
         if (text[ends[inside]] == _NEWLINE).any():
             return None
         ends = ends[~inside]
     starts = np.concatenate([[0], ends[:-1] + 1])
-    ends_line = text[ends] == _NEWLINE
+    ends_line = is_newline.take(ends)
     if delimiter == ord(" "):
         # A run of spaces is one delimiter.
         kept = (ends > starts) | ends_line
         starts, ends, ends_line = starts[kept], ends[kept], ends_line[kept]
-    _strip(text, starts, ends)
+    if not is_bare:
+        _strip(text, starts, ends)
     if len(quotes):
         quoted = (ends - starts > 1) & (text[starts] == _QUOTE) & (text[ends - 1] == _QUOTE)
         if 2 * np.count_nonzero(quoted) != len(quotes):

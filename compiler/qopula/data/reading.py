@@ -45,7 +45,9 @@ def read_rows(file: File, selection: Selection) -> Rows:
         numbers = {key: values[kept] for key, values in numbers.items()}
     summaries.warn_if_none()
     kept = _leave_out_empty(body, choice, selection, numbers)
-    numbers = {key: np.nan_to_num(values[kept]) for key, values in numbers.items()}
+    numbers = {
+        key: _zeroed(values[kept]) for key, values in numbers.items()
+    }
     texts = {key: _labels(body, positions[key]) for key in selection.texts}
     lines, category = table.lines[body.rows], None
     if LOSSES in numbers:
@@ -85,6 +87,11 @@ def _body(choice: Choice, selection: Selection) -> Body:
     if LOSSES in selection.numbers and selection.totals != "keep":
         warn_of_year(body)
     return body
+
+
+def _zeroed(values: Floats) -> Floats:
+    values[np.isnan(values)] = 0.0
+    return values
 
 
 def _no_numbers(body: Body, index: int, argument: str) -> FileError:

@@ -66,7 +66,7 @@ class _Sections:
         body, table = self.body, self.table
         losses = body.cells(body.index)
         heading = self.header.heading(body.index)
-        worded = np.flatnonzero(losses.worded())
+        worded = np.flatnonzero(losses.worded)
         codes, firsts = losses.take(worded).distinct(masked=True)
         texts = losses.take(worded[firsts]).texts()
         headed = [code for code, text in enumerate(texts) if label_key(text) in self._keys]
@@ -75,7 +75,7 @@ class _Sections:
             # A heading that is a number shows nothing, but the heading of the labels does.
             labels = body.cells(body.label_columns[0])
             own = self.header.heading(body.label_columns[0])
-            alike = np.flatnonzero((labels.lengths == len(own.encode())) & labels.worded())
+            alike = np.flatnonzero((labels.lengths == len(own.encode())) & labels.worded)
             found.append(
                 body.rows[alike[np.array(labels.take(alike).texts(), dtype=object) == own]]
             )

@@ -131,6 +131,7 @@ def _analyse(shape: str) -> Shape | None:
     )
 
 
+@lru_cache(maxsize=4096)
 def shape_of(cell: str) -> Shape | None:
     return _analyse(_masked(plain(cell))) if len(cell) <= _LONGEST else None
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qopula.data.body import Body
-from qopula.data.cells import Mask
+from qopula.data.cells import Bytes, Mask
 from qopula.model.arrays import Floats, Ints
 
 # A subtotal of rounded numbers is off by up to this share of itself.
@@ -35,7 +35,7 @@ def find_subtotals(body: Body, values: Floats) -> Subtotals | None:
     with np.errstate(over="ignore", invalid="ignore"):
         labelled = np.zeros(len(values), dtype=bool)
         for index in body.label_columns:
-            labelled |= _oddly_labelled(body.cells(index).kinds(), values)
+            labelled |= _oddly_labelled(body.cells(index).kinds, values)
         if labelled.any():
             return Subtotals(np.flatnonzero(labelled), sure=True)
         step = _resolution(values)
@@ -45,12 +45,12 @@ def find_subtotals(body: Body, values: Floats) -> Subtotals | None:
     return Subtotals(len(values) - 1 - above.positions[::-1], above.sure) if above else None
 
 
-def _oddly_labelled(kinds: Ints, values: Floats) -> Mask:
+def _oddly_labelled(kinds: Bytes, values: Floats) -> Mask:
     """The rows whose labels look unlike the others', where most such rows are sums."""
     found = np.zeros(len(values), dtype=bool)
-    is_odd = kinds != np.bincount(kinds).argmax()
-    if not is_odd.any():
+    if not len(kinds) or kinds.min() == kinds.max():
         return found
+    is_odd = kinds != np.bincount(kinds).argmax()
     # The odd rows are tried all together, which allows for `Q1` beside `2024`, and kind by kind.
     others = np.unique(kinds[is_odd])
     for chosen in (is_odd, *(kinds == kind for kind in others if len(others) > 1)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class Summaries:
 
     def marked(self) -> Mask:
         """The rows of the body that are labelled as summaries."""
-        return np.isin(self.body.rows, [*self._totals, *self._statistics])
+        return self.body.among([*self._totals, *self._statistics])
 
     def leave_out_labelled(self, *, is_filtered: bool) -> None:
         if self.choice == "keep" or not self._is_found:
@@ -51,7 +52,7 @@ class Summaries:
 
     def leave_out_computed(self, columns: Sequence[Floats]) -> Mask:
         """Judges by the first column, and returns which of the rows so far are kept."""
-        body, rows = self.body, self.body.rows
+        body, before, rows = self.body, copy(self.body), self.body.rows
         if self.choice == "keep":
             return np.ones(len(rows), dtype=bool)
 
@@ -59,7 +60,8 @@ class Summaries:
             values = columns[0]
             if len(body) < len(rows):
                 values = values[np.searchsorted(rows, body.rows)]
-            return body.only(~np.isnan(values)), values[~np.isnan(values)]
+            has_value = ~np.isnan(values)
+            return body.only(has_value), values if has_value.all() else values[has_value]
 
         total = summed_total(*filled())
         if all(self._is_borne_out(row, rows, columns[1:]) for row in total):
@@ -79,7 +81,7 @@ class Summaries:
         self._doubt(suspects, "is the sum of the rows next to it")
         first = part.rows[: odd_rows(part, at_end=False)].tolist()
         self._doubt(first, "is not labelled like the rows below")
-        return np.isin(rows, body.rows) if len(body) < len(rows) else np.ones(len(rows), dtype=bool)
+        return before.among(body.rows)
 
     def _is_borne_out(self, row: int, rows: Ints, others: Sequence[Floats]) -> bool:
         """Beside weights or rates, a total shows in some other cell of its row as well."""

@@ -11,14 +11,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from qopula.data.access import FileError
-from qopula.data.cells import EXACT, JOINT, Cells
+from qopula.data.cells import BATCH_CELLS, EXACT, JOINT, Cells
 from qopula.model import limits
 from qopula.model.arrays import Ints
 
 # Titles and the header lie within this many rows of the top.
 HEAD_ROWS = 100
-# Cells are worked on in batches that fit the processor's cache.
-_BATCH_CELLS = 2**18
 
 Record = tuple[int, list[str]]
 Hit = tuple[int, int, str]
@@ -72,6 +70,16 @@ def gather(records: Iterable[Record], what: str) -> tuple[Cells, Ints, Ints]:
     return Cells.joined(bytes(content)), np.array(counts), np.array(lines)
 
 
+def _filled_widths(cells: Cells, firsts: Ints, counts: Ints) -> Ints:
+    widths = counts.copy()
+    short = np.flatnonzero(cells.lengths[firsts + counts - 1] == 0)
+    while len(short):
+        widths[short] -= 1
+        last = firsts[short] + widths[short] - 1
+        short = short[(widths[short] > 0) & (cells.lengths[last] == 0)]
+    return widths
+
+
 class Table:
     """The rows that are not empty. `cells` runs row by row, with `counts` of them in each.
 
@@ -97,12 +105,9 @@ class Table:
         self.quotes_names, self.is_typed, self.doubts = quotes_names, is_typed, doubts
         if counts.max(initial=0) > limits.DATA_COLUMNS:
             raise too_large(str(self), limits.DATA_COLUMNS, "columns")
-        firsts, widths = np.cumsum(counts) - counts, counts.copy()
-        short = np.flatnonzero(cells.lengths[firsts + counts - 1] == 0)
-        while len(short):
-            widths[short] -= 1
-            last = firsts[short] + widths[short] - 1
-            short = short[(widths[short] > 0) & (cells.lengths[last] == 0)]
+        firsts = np.cumsum(counts)
+        firsts -= counts
+        widths = counts if cells.lengths.all() else _filled_widths(cells, firsts, counts)
         filled = slice(None) if widths.all() else widths > 0
         self._cells, self._firsts = cells, firsts[filled]
         self.lines: Ints = lines[filled]
@@ -121,6 +126,14 @@ class Table:
         return f"{'row' if self.sheet else 'line'} {self.lines[row]} of {self}"
 
     def column(self, index: int, rows: Ints) -> Cells:
+        """The cells of one column on these rows, which ascend."""
+        run = slice(rows[0], rows[-1] + 1) if len(rows) else slice(0)
+        if len(rows) > 1 and run.stop - run.start == len(rows):
+            # Where no row is skipped and all are alike, the column is an even stride of the cells.
+            step, first, last = self.written_widths[rows[0]], *self._firsts[rows[[0, -1]]]
+            is_even = index < step and last - first == step * (len(rows) - 1)
+            if is_even and (self.written_widths[run] == step).all():
+                return self._cells.take(slice(first + index, last + index + 1, step))
         cells = self._firsts[rows] + index
         lengths = self._cells.lengths.take(cells, mode="clip") * (self.widths[rows] > index)
         return Cells(self._cells.content, self._cells.starts.take(cells, mode="clip"), lengths)
@@ -141,6 +154,8 @@ class Table:
     @cached_property
     def gaps(self) -> Ints:
         """The rows with more empty lines above them than most rows have."""
+        if not len(self) or self.lines[-1] - self.lines[0] < len(self):
+            return self.lines[:0]
         steps = np.diff(self.lines)
         usual = 1 if 3 * np.count_nonzero(steps == 1) > len(steps) else steps.min(initial=2)
         return np.flatnonzero(steps > usual) + 1
@@ -160,9 +175,9 @@ class Table:
     def _words(self) -> list[tuple[str, Ints, Ints]]:
         """For each batch: one worded cell of each shape, joined; those cells; and their shapes."""
         batches = []
-        for first in range(0, len(self._cells), _BATCH_CELLS):
-            batch = self._cells.take(slice(first, first + _BATCH_CELLS))
-            worded = np.flatnonzero(batch.worded())
+        for first in range(0, len(self._cells), BATCH_CELLS):
+            batch = self._cells.take(slice(first, first + BATCH_CELLS))
+            worded = np.flatnonzero(batch.worded)
             codes, examples = batch.take(worded).distinct(masked=True)
             text = JOINT.join(["", *batch.take(worded[examples]).texts(), ""])
             batches.append((text, first + worded, codes))

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from itertools import compress, takewhile
+from itertools import takewhile
 
 import numpy as np
 
 from qopula.data.body import FEW_ROWS, Body
-from qopula.data.cells import WORDED_KINDS
+from qopula.data.cells import ENDS_IN_DIGIT
 from qopula.data.table import Table, label_key
 from qopula.model.arrays import Floats
 from qopula.model.spelling import shorten
@@ -33,7 +33,7 @@ _LEADING_LABEL = re.compile(rf"[*# ]*(?:{_TOTAL})(?!\w).*", re.IGNORECASE | re.D
 _LEVEL = r"[ (]*(?:[\d.,]+ ?(?:%|th|st|nd|rd)?\)?)?"
 # Nothing but a statistic has such a label.
 _STATISTIC = re.compile(
-    r"(?:sample |population )?(?:st(?:an)?d(?:ard)?[. _]*(?:dev(?:iation)?|err(?:or)?)"
+    r"(?:sample |population )?(?:st(?:d|andard)?[. _]*(?:dev(?:iation)?|err(?:or)?)"
     r"(?:\.[sp]|p)?|std|standardabweichung|[ée]cart[- ]type|variance|varianz|skew(?:ness)?|"
     r"(?:excess )?kurt(?:osis)?|"
     r"coef\w*\.? of variation|maximum|minimum|avg|tvar|cvar|expected shortfall|value at risk|"
@@ -55,7 +55,8 @@ def labelled_totals(body: Body) -> dict[int, str]:
     """The rows whose label marks a total, each with the reason."""
     table, start, last = body.table, body.rows[0], body.rows[-1]
     hits = [hit for pattern in (_LABEL, _YEAR_LABEL) for hit in table.search(pattern)]
-    found = list(compress(hits, np.isin([hit[0] for hit in hits], body.rows)))
+    listed = set(body.rows[body.among([hit[0] for hit in hits])].tolist()) if hits else set()
+    found = [hit for hit in hits if hit[0] in listed]
     counts = Counter((column, cell) for _, column, cell in found)
     rows = {}
     for row, column, cell in found:
@@ -109,14 +110,12 @@ def odd_rows(body: Body, *, at_end: bool) -> int:
     """How many rows at one end have no label or a word, where all others have numbers or dates."""
     if not body.label_columns:
         return 0
-    labels = body.cells(body.label_columns[0])
-    labels = labels.take(slice(None, None, -1 if at_end else 1))
-    first = labels.take(slice(_BLOCK_ROWS + 1)).kinds()
+    kinds = body.cells(body.label_columns[0]).kinds[:: -1 if at_end else 1]
+    first = kinds[: _BLOCK_ROWS + 1]
     # An empty label stands out among any others, and a word among labels that end in a digit.
-    for usual in (WORDED_KINDS, 1):
+    for usual in (ENDS_IN_DIGIT, 1):
         count = int(np.argmax(first >= usual))
-        rest = labels.take(slice(count, None))
-        if 0 < count <= len(body) // (FEW_ROWS + 1) and (rest.kinds() >= usual).all():
+        if 0 < count <= len(body) // (FEW_ROWS + 1) and (kinds[count:] >= usual).all():
             return count
     return 0
 
