@@ -45,9 +45,7 @@ def read_rows(file: File, selection: Selection) -> Rows:
         numbers = {key: values[kept] for key, values in numbers.items()}
     summaries.warn_if_none()
     kept = _leave_out_empty(body, choice, selection, numbers)
-    numbers = {
-        key: _zeroed(values[kept]) for key, values in numbers.items()
-    }
+    numbers = {key: _zeroed(values[kept]) for key, values in numbers.items()}
     texts = {key: _labels(body, positions[key]) for key in selection.texts}
     lines, category = table.lines[body.rows], None
     if LOSSES in numbers:

@@ -1,11 +1,10 @@
 """The `data` marginal: the losses observed in a column of a file."""
 
-from qopula.data.columns import Column
 from qopula.data.observed import Observed
 from qopula.data.periods import observe
 from qopula.data.rows import Rows
 from qopula.language.rows import Request, Row
-from qopula.language.sources import TABLE_ARGUMENTS, Observations
+from qopula.language.sources import TABLE_ARGUMENTS
 from qopula.model import limits
 from qopula.model.family import ArgumentError
 from qopula.model.spelling import listing
@@ -33,7 +32,6 @@ def _data(request: Request) -> Observed:
     with file.errors():
         observed = observe(rows, periods, take, scope.findings.warn)
     _warn_if_shared(request, rows, (file.selection.where, take))
-    request.observe(Observations(observed.table, Column(observed.losses, observed.keys, None, ())))
     return observed
 
 

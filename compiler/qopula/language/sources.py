@@ -23,7 +23,6 @@ from qopula.model.arrays import Floats
 from qopula.model.origin import Origin
 
 FILE_ARGUMENTS = ("sheet", "decimal", "encoding", "delimiter")
-COLUMN_ARGUMENTS = ("column", "header", "empty", "totals")
 _ROW_ARGUMENTS = ("header", "empty", "totals", "where")
 TABLE_ARGUMENTS = (*FILE_ARGUMENTS, *_ROW_ARGUMENTS)
 _CHOICES = {"decimal": (".", ","), "empty": ("skip", "zero"), "totals": ("skip", "keep")}
@@ -108,9 +107,6 @@ class Sources:
 
     def _is_text(self, node: Node) -> bool:
         return isinstance(node, Text) or (isinstance(node, Name) and not self.scope.is_number(node))
-
-    def matrix(self, node: Node, nodes: Mapping[str, Node], names: Sequence[str]) -> Floats:
-        return self.matrix_file(node, nodes, names)[0]
 
     def _options(self, nodes: Mapping[str, Node], keys: Sequence[str]) -> dict[str, Any]:
         options = {}
