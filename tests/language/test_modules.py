@@ -48,7 +48,7 @@ def test_bounds_are_true_and_not_sampled(files):
     inner = "risk A ~ lomax(3, 10)\nrisk B ~ uniform(1, 2)\ncopula gumbel(2)"
     module = load(files(top=uses("inner") + REPORT, inner=inner)).risks[0].marginal
     assert module.support == (1, math.inf)
-    assert module.tail_index == pytest.approx((math.inf, 3))
+    assert module.tail_index == module.infinite_from == pytest.approx((math.inf, 3))
 
 
 def test_errors_are_shown_once_in_the_inner_file(files):
@@ -108,6 +108,13 @@ def test_written_back_and_saved_whole(files, tmp_path):
     for original in tmp_path.glob("*.risk"):
         original.unlink()
     assert load(copy / "saved.risk").risks[0].marginal.mean == model.risks[0].marginal.mean
+
+
+def test_a_scaled_module_is_saved_too(files, tmp_path):
+    model = load(files(top='risk M ~ submodel("b.risk") / 10' + REPORT, b=PAIR))
+    save(model, tmp_path / "saved.risk")
+    (tmp_path / "b.risk").unlink()
+    assert load(tmp_path / "saved.risk").risks[0].marginal.mean == pytest.approx(3, rel=0.005)
 
 
 def test_a_model_from_python_is_a_module(tmp_path):

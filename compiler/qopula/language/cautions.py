@@ -58,7 +58,7 @@ def _mixed_units(model: Model) -> Iterator[str]:
     if len(units) > 1:
         yield (
             f"the model and its modules state different units, {listing(units.values())}; "
-            "nothing is converted, so check that `total` scales each module"
+            "nothing is converted, so scale a module where you name it, as `submodel(...) / 1000`"
         )
 
 

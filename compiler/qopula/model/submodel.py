@@ -10,11 +10,12 @@ import numpy as np
 from qopula.model.arrays import Floats, Ints
 from qopula.model.copulas.base import LatentForm
 from qopula.model.expression import evaluate
-from qopula.model.finiteness import _Analysis, bounds
+from qopula.model.finiteness import bounds, tail_orders
 from qopula.model.generated.base import Generated
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.zero import ZeroInflated
 from qopula.model.model import Model
+from qopula.model.orders import Order
 from qopula.model.spelling import shorten
 
 # Steps of two standard deviations see past the flat parts of layers and atoms near the median.
@@ -64,9 +65,16 @@ class Submodel(Generated):
         return bounds(self.model.total, self.model.risks)
 
     @cached_property
+    def _orders(self) -> tuple[Order, Order]:
+        return tail_orders(self.model.total, self.model.risks, self.model.copula)
+
+    @property
     def tail_index(self) -> tuple[float, float]:
-        orders = _Analysis(self.model.risks, self.model.copula).growth(self.model.total).power
-        return orders[-1].finite, orders[1].finite
+        return self._orders[0].finite, self._orders[1].finite
+
+    @property
+    def infinite_from(self) -> tuple[float, float]:
+        return self._orders[0].infinite, self._orders[1].infinite
 
     @property
     def warnings(self) -> tuple[str, ...]:
