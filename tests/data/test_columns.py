@@ -132,7 +132,7 @@ def test_refusal(content, message, read):
         (CLEAN + "\nSource: our ledger\n", "Gebäude", "note"),
         ("Gebäude;Other\n1.234;0,5\n", "Gebäude", "thousands separator"),
         (cells("5%", 1), "Gebäude", "percentage"),
-        ("Loss\nabout 3\n4\n5\n", None, "taken as the header"),
+        ("Loss\nunknown\n4\n5\n", None, "taken as the header"),
         ("Line,2024\nMotor,5\n", 2, "taken as data"),
     ],
 )

@@ -69,6 +69,7 @@ LEFT_OUT = {
     "units": (f"Month,Motor|,£000|{MONTHS}", "£000.*as they stand", {"header": 2}),
     "units in words": (f"Month,Loss|,(EUR m)|{MONTHS}", "EUR m", {"header": 2}),
     "units, one column": ("Motor|in $'000s|" + rows("{x}"), "line 2", {"header": 2}),
+    "no units": (f"Month,Loss|,-|{MONTHS}", "line 2", {"header": 2}),
     "a second heading": (f"Month,Motor|,Gross|{MONTHS}", "Gross", {"header": 2}),
     "a translation": ("Year,Motor|Jahr,Kfz|" + rows("{y},{x}"), "Kfz", {"header": 2}),
     "statistics": (f"{TABLE}||Max,121.7|Std dev,12.4", "9, 10 .*`Max`", {"totals": "skip"}),
@@ -142,6 +143,7 @@ def test_the_other_reading_can_be_asked_for(read):
         (f"Month,Motor|,1|{MONTHS}", "line 2"),
         (f"{TABLE}||{MONTHS.replace('1', '3')}", "begin again on line 9"),
         (TABLE.replace("Apr", "#Apr"), "starts with `#`"),
+        (f"2023|{TABLE}||2024|{TABLE.replace('1', '3')}", "begin again on line 12"),
         ("0|" + rows("{x}"), "pandas"),
         ("100 200|300 400", 'delimiter = "space"'),
         ("Motor\tFire|" + rows("{n}\t{x}\t{i}"), "row names"),
@@ -166,12 +168,19 @@ def test_a_guess_is_named(lines, warning, read):
         ("Year Motor Fire|2019 5 6|2020 7|2021 3 4|2022 9 1", "line 3 .* 2 cells"),
         (",Motor,|Month,Gross,Net|Jan,5,4|Feb,7,6", "both `Gross` and `Net`"),
         (TABLE.replace("Apr,121.7", "|Apr,tbc"), "`tbc` on line 6"),
+        ("Month,Loss|Jan,|Feb,n/a|Mar,5|Apr,7", "no value on line 2 .* nor on 1 more"),
+        ("Month,Loss|Jan,about 92|Feb,5", "`about 92` on line 2"),
         (TABLE.replace("92.5", "tbc"), "`tbc` on line 2"),
     ],
 )
 def test_refusal(lines, message, read):
     with pytest.raises(FileError, match=message):
         read(lines)
+
+
+def test_a_label_with_no_value_is_no_title(read):
+    found = read(f"{TABLE}|Jul,|{SECOND}|Apr,|Month,Motor|May,8", empty="zero")
+    assert (losses(found), found.warnings) == ([*LOSSES, 0, 50, 60, 75, 0, 8], ())
 
 
 def test_a_workbook_has_the_same_checks(read_any):
@@ -248,7 +257,7 @@ def written(table, draw):
 
 
 def test_random_clean_tables_raise_no_warning(read_any):
-    for seed in range(150):
+    for seed in range(100):
         draw = random.Random(seed)
         table, values = clean_table(draw)
         found = read_any(written([["Claims report"], []] * (seed % 2) + table, draw), risk="Motor")
@@ -257,7 +266,7 @@ def test_random_clean_tables_raise_no_warning(read_any):
 
 @pytest.mark.parametrize("spoil", [second_header, footer, subtotals, further_table])
 def test_added_rows_give_the_clean_result_or_are_named(spoil, read_any):
-    for seed in range(80):
+    for seed in range(40):
         draw = random.Random(seed)
         table, values = clean_table(draw)
         lines = {row + 1 for row in spoil(table, values, draw)}

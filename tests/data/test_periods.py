@@ -85,6 +85,11 @@ def test_numbered_periods_are_held_against_periods(arguments, warning, model):
     assert warning in found
 
 
+def test_labels_that_differ_by_a_slip_are_named(model):
+    (warning,) = model(EVENTS.replace("wind ", "Wind."), A='"Loss", by = "Peril"').warnings
+    assert "`Wind` and `Wind.`" in warning
+
+
 def test_risks_that_share_a_listing_are_told_of_where(model):
     (warning,) = model(A='"Loss"', B='"Loss"').warnings
     assert "`Peril` tells them apart, give each a `where`" in warning

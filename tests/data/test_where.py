@@ -84,6 +84,13 @@ def test_a_value_that_matches_nothing_is_named(kept):
     assert "did you mean `Motor`" in warning
 
 
+def test_labels_that_differ_by_a_slip(kept):
+    table = "Line,Loss in EUR\nGebäude,1\nGebäude.,2\nGebäude,7\n".encode()
+    rows = kept("line = Gebäude", table + "Gebäude,5\n".encode("cp1252"))
+    assert losses(rows) == [1, 7, 5]
+    assert "`Gebäude.` on line 3" in rows.warnings[0]
+
+
 def test_labels_that_are_not_filled_down_are_named(kept):
     table = "Line,Loss in EUR\nMotor,1\n,2\nFire,7\n,9\n"
     assert "leaves out line 3" in kept("line = Motor", table).warnings[0]

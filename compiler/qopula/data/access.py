@@ -27,6 +27,16 @@ _CODE_PAGES = (
 )
 _HEAD = 2**16
 _CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
+_STRAY_BYTES = "qopula-stray-bytes"
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    """Stray bytes in UTF-8 were most likely pasted in from the Western European code page."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_STRAY_BYTES, _as_western)
 
 
 class FileError(InputError):
@@ -112,7 +122,8 @@ def decode(content: bytes, encoding: str, name: str, *, guessed: bool = False) -
     try:
         if codecs.lookup(encoding).name in ("idna", "punycode", "undefined"):
             raise LookupError(encoding)
-        text = content.decode(encoding, "replace" if guessed else "strict")
+        lenient = _STRAY_BYTES if encoding == "utf-8" else "replace"
+        text = content.decode(encoding, lenient if guessed else "strict")
     except UnicodeError:
         help = "save it again as UTF-8"
         raise FileError(f"`{name}` is not valid {shorten(encoding)}", help, "encoding") from None

@@ -96,7 +96,8 @@ class Body:
 
     def label(self, row: int) -> str:
         """The first filled cell of a row that is not its loss."""
-        cells = (cell for index, cell in enumerate(self.table.row(row)) if index != self.index)
+        others = (index for index in range(self.table.widths[row]) if index != self.index)
+        cells = (self.table.cell(row, index) for index in others)
         return next(filter(None, cells), "").lstrip(EXACT)
 
     def describe(self, row: int) -> str:
@@ -142,7 +143,10 @@ def _continues_header(body: Body, cells: list[str], below: list[list[str]]) -> b
     if numbers and not are_years(np.array(numbers)):
         return False
     if is_empty(loss) and loss:
-        return False
+        # A dash is the unit of what has none, but in a row with a label it is a missing loss.
+        blanks = [index for index, cell in enumerate(cells) if not cell]
+        is_bare = any(all(cell_at(row, index) for row in below) for index in blanks)
+        return is_bare and all(cell in ("", "-") or is_unit(cell) for cell in cells)
     if label is not None and label not in (cell_at(row, body.label_columns[0]) for row in below):
         name = words(label)
         if not label or _HEADER_WORDS.fullmatch(name) or YEAR.fullmatch(name):

@@ -13,6 +13,7 @@ from qopula.model.spelling import shorten
 
 _TIME = r"(?:[ T]\d\d?:\d\d.*)?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}})(?:[-/.](\d\d?)(?:[-/.](\d\d?){_TIME})?)?")
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)?")
 _YEAR_LAST = re.compile(rf"(?:(\d\d?)([-/. ]))?(\d\d?|[a-z]{{3,9}})[-/. ](\d{{4}}){_TIME}")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
@@ -35,7 +36,7 @@ def read_dates(texts: Sequence[str], place: Callable[[int], str]) -> Floats:
     """Nan for what is no date. Whether days or months come first is one for the whole column."""
     day_first, month_first = np.full((2, len(texts)), np.nan)
     for index, text in enumerate(texts):
-        if match := _YEAR_FIRST.fullmatch(text):
+        if match := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
             day_first[index] = month_first[index] = _date(*match.groups())
         elif match := _YEAR_LAST.fullmatch(text.lower()):
             day, mark, month, year = match.groups()

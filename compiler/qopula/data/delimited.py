@@ -122,7 +122,7 @@ def _spacing_doubts(sample: list[str], name: str) -> tuple[str, ...]:
     above, lines = _spaced_rows(sample)
     if not lines or (above and len(above[-1].split()) == 1):
         return ()
-    if not all(map(is_number, lines[0].split())):
+    if len(above) + len(lines) < len(sample) or not all(map(is_number, lines[0].split())):
         return ()
     return (
         f"`{shorten(lines[0])}` in `{name}` is read as one number; give "

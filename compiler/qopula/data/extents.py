@@ -15,9 +15,6 @@ from qopula.data.access import FileError
 from qopula.data.table import too_large
 from qopula.model import limits
 
-# At the library's 32 bytes a cell, this is 640 MB.
-SHEET_CELLS = 20_000_000
-
 _ROW = re.compile(rb"row [^>]*?\br=[\"'](\d+)")
 _COLUMN = re.compile(rb" r=[\"']([A-Za-z]+)\d")
 # A cell that is only formatted closes its own tag.
@@ -34,7 +31,7 @@ def check_xlsx_sheet(archive: zipfile.ZipFile, sheet: str, what: str) -> None:
     if rows > limits.SHEET_ROWS:
         raise too_large(what, limits.SHEET_ROWS, "rows")
     columns = max(map(_column_number, set(_COLUMN.findall(text))), default=0)
-    if rows * columns > SHEET_CELLS:
+    if rows * columns > limits.SHEET_CELLS:
         # Formats often reach much further than values do, so take the slower, exact measure.
         rows = max((int(cell[2]) for cell in _FILLED.finditer(text)), default=0)
         letters = {cell[1] for cell in _FILLED.finditer(text)}
@@ -84,10 +81,10 @@ def check_ods(archive: zipfile.ZipFile, name: str) -> None:
 def _check(rows: int, columns: int, what: str) -> None:
     if rows > limits.SHEET_ROWS:
         raise too_large(what, limits.SHEET_ROWS, "rows")
-    if rows * columns > SHEET_CELLS:
+    if rows * columns > limits.SHEET_CELLS:
         raise FileError(
             f"the values of {what} reach row {rows:,} and column {columns:,}, which is more than "
-            f"{SHEET_CELLS:,} cells",
+            f"{limits.SHEET_CELLS:,} cells",
             "clear any stray cells far from the table, or save the table as CSV",
             "path",
         )

@@ -21,9 +21,6 @@ from qopula.data.cells import Mask
 from qopula.model import limits
 from qopula.model.spelling import shorten
 
-# Each comparison is a pass over the table.
-COMPARISONS = 1_000
-
 _SPELLINGS = {"==": "=", "<>": "!=", "≠": "!=", "≤": "<=", "≥": ">=", "=<": "<=", "=>": ">="}
 _SPELLINGS |= {"&": "and", "&&": "and", "|": "or", "||": "or", "[": "(", "]": ")"}
 _COMPARISONS = ("=", "!=", "<", "<=", ">", ">=")
@@ -186,8 +183,8 @@ class _Parser:
 
     def comparison(self, column: str, operator: str) -> Filter:
         self.comparisons += 1
-        if self.comparisons > COMPARISONS:
-            raise _mistake(f"it has more than {COMPARISONS:,} comparisons", "simplify it")
+        if self.comparisons > limits.COMPARISONS:
+            raise _mistake(f"it has more than {limits.COMPARISONS:,} comparisons", "simplify it")
         return Comparison(column, operator, self.phrase("a value", is_value=True))
 
     def phrase(self, what: str, *, is_value: bool) -> str:

@@ -9,14 +9,16 @@ import numpy as np
 
 from qopula.data.access import FileError
 from qopula.data.cells import EXACT
-from qopula.data.roles import names_labels
+from qopula.data.roles import names_amounts, names_labels
 from qopula.data.shapes import is_empty, is_number, is_unit
 from qopula.data.table import HEAD_ROWS, Table, label_key
 from qopula.model.spelling import shorten
 
 # A header has at most this many rows below its headings, such as units and a year.
 FURTHER_ROWS = 3
-_SPOILT = re.compile(r"#[A-Z/0]+[!?]$|[-+]?(?i:inf|infinity)$")
+_SPOILT = re.compile(
+    r"#[A-Z/0]+[!?]$|[-+]?(?i:inf|infinity)$|(?i:about|approx|circa|ca?|est)\.? ?\d|[~<>≈] ?\d"
+)
 _CUT_NUMBER = re.compile(r"(^|,)\D?\d+,(\d+|\d{3}\.\d+)(,|$)")
 # Notes that hold a number stand within this many rows above a header.
 _NOTE_ROWS = 10
@@ -121,13 +123,24 @@ def _first_data_row(table: Table, likely: str, doubts: list[str]) -> int:
     first = next((index for index, row in enumerate(head) if _has_data(row)), len(head))
     if _row_with(table, first, likely) is None:
         first = _past_notes(table, first, likely, doubts)
-    # A first observation that is missing or spoilt is not the header, and nor are units.
-    while first and (
-        all(is_empty(cell) or _SPOILT.match(cell) for cell in head[first - 1])
-        or (first > 1 and _are_units(head[first - 1]) and _adjoins(table, first - 1))
-    ):
+    # First observations that are missing or spoilt are not the header, and nor are units.
+    columns = [i for i, cell in enumerate(head[first]) if is_number(cell)] if head[first:] else []
+    for row in reversed(range(first)):
+        if _can_head(head[row], columns):
+            return row + 1
+        if not row or table.lines[row - 1] + 1 != table.lines[row]:
+            break
+    while first and all(is_empty(cell) or _SPOILT.match(cell) for cell in head[first - 1]):
         first -= 1
     return first
+
+
+def _can_head(row: list[str], columns: list[int]) -> bool:
+    """Whether the row has a heading over any of these columns of numbers."""
+    cells = [row[index] for index in columns if index < len(row)]
+    return not is_rule(row) and not all(
+        is_empty(cell) or is_unit(cell) or _SPOILT.match(cell) for cell in cells
+    )
 
 
 def _past_notes(table: Table, first: int, likely: str, doubts: list[str]) -> int:
@@ -159,21 +172,8 @@ def is_year(cell: str) -> bool:
     return bool(re.fullmatch(r"(19|20)\d\d", cell.lstrip(EXACT)))
 
 
-def _are_units(row: list[str]) -> bool:
-    """Whether all of the row but its label is units, or a rule drawn under the headings."""
-    filled = [cell for cell in (row[1:] or row) if cell]
-    return all(map(is_unit, filled)) or is_rule(row)
-
-
 def is_rule(row: list[str]) -> bool:
     return all(re.fullmatch(r"[-=_:+ ]{3,}|", cell) for cell in row)
-
-
-def _adjoins(table: Table, row: int) -> bool:
-    """Whether the row is directly below one that is as wide."""
-    return bool(
-        table.lines[row - 1] + 1 == table.lines[row] and table.widths[row - 1] >= table.widths[row]
-    )
 
 
 def _has_default_labels(table: Table, row: int, doubts: list[str]) -> bool:
@@ -206,12 +206,15 @@ def _has_default_labels(table: Table, row: int, doubts: list[str]) -> bool:
 def _doubts(table: Table, start: int) -> list[str]:
     """Where no heading is named, the header is a guess; this says so if it could be wrong."""
     if start > 1 and table.widths[start - 2] == table.widths[start - 1]:
-        if _adjoins(table, start - 1):
+        is_plain = any(names_labels(c) or names_amounts(c) for c in table.row(start - 1) if c)
+        if table.lines[start - 2] + 1 == table.lines[start - 1] and not is_plain:
             return [f"{table.place(start - 1)} is taken as the header; give `header` to be sure"]
     elif start < len(table) and (not start or table.widths[start - 1] < table.widths[start]):
         numbers = list(filter(is_number, table.row(start)))
         if numbers and all(map(is_year, numbers)):
             return [f"{table.place(start)} is taken as data; if it is the header, give `header`"]
+        if start and table.written_widths[start - 1] == table.widths[start] > 1:
+            return [f"{table.place(start - 1)} is taken as a title; give `header` to be sure"]
     return []
 
 

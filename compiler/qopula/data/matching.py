@@ -16,7 +16,7 @@ from qopula.data.dates import date_span, read_dates
 from qopula.data.filters import Comparison, Filter
 from qopula.data.numerals import NumberReader
 from qopula.data.shapes import Decimal, is_empty, is_number
-from qopula.data.table import distinct_labels, label_key
+from qopula.data.table import bare_key, distinct_labels, label_key
 from qopula.model.arrays import Floats
 from qopula.model.spelling import listing, shorten, suggestion
 
@@ -105,9 +105,20 @@ class _Column:
             matches = self.numbers == number
         if number is None or np.isnan(self.numbers).any():
             matches |= np.array([cell == key for cell in self.keys], dtype=bool)
+            self._warn_of_twins(value)
             if not matches.any() and (span := date_span(value)):
                 matches = (self.dates >= span[0]) & (self.dates <= span[1])
         return matches[self.codes]
+
+    def _warn_of_twins(self, value: str) -> None:
+        sought = label_key(value)
+        for code, key in enumerate(self.keys[:_COMPARED]):
+            if sought and sought in key and key != sought and bare_key(key) == sought:
+                self.body.warnings.append(
+                    f"in `where`, `{shorten(self.texts[code])}` on {self.place(code)} does not "
+                    f"match `{shorten(value)}`; spell them alike if they are the same"
+                )
+                return
 
     def ordered(self, comparison: Comparison) -> Mask:
         number, span = _number(comparison.value), date_span(comparison.value)

@@ -20,6 +20,8 @@ from qopula.model.spelling import listing, shorten
 
 # Columns that describe the rows stand among the first.
 _COLUMNS = 30
+# Among more columns of numbers than this, only a heading can point to the probabilities.
+_FEW_COLUMNS = 12
 _SAMPLE_ROWS = 10_000
 # A column with more values than this names the rows, and does not sort them into kinds.
 _KINDS = 200
@@ -134,7 +136,10 @@ class Neighbours:
                     f"{equally} {column} seems to hold the events' rates; read a year of them "
                     f"with `events(...)`, or give `weights = {self._quoted(index)}` for one event"
                 )
-            elif self._are_probabilities(index) or (len(numeric) == 1 and self._are_counts(index)):
+            elif (
+                (len(numeric) <= _FEW_COLUMNS or PROBABILITY.fullmatch(name))
+                and self._are_probabilities(index)
+            ) or (len(numeric) == 1 and self._are_counts(index)):
                 yield (
                     f"{equally} {column} seems to say how likely each is; give "
                     f"`weights = {self._quoted(index)}` to use it"

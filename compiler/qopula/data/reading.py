@@ -24,9 +24,13 @@ from qopula.data.rows import Labels, Rows
 from qopula.data.sections import leave_out_further_tables
 from qopula.data.shapes import is_empty
 from qopula.data.summaries import Summaries
-from qopula.data.table import label_key
+from qopula.data.table import bare_key, label_key
 from qopula.model.arrays import Floats, Ints
 from qopula.model.origin import Origin
+from qopula.model.spelling import listing
+
+# Slips of spelling are looked for among this many labels; more are numbers or codes.
+_COMPARED_LABELS = 2_000
 
 
 def read_rows(file: File, selection: Selection) -> Rows:
@@ -155,7 +159,19 @@ def _labels(body: Body, index: int) -> Labels:
             key = key.partition(".")[0]
         names.setdefault(key, text.lstrip(EXACT))
         merged.append(numbers.setdefault(key, len(numbers)))
+    _warn_of_twins(body, index, list(names.values())[:_COMPARED_LABELS])
     return Labels(np.array(merged)[codes], tuple(names.values()), tuple(names))
+
+
+def _warn_of_twins(body: Body, index: int, names: list[str]) -> None:
+    firsts: dict[str, str] = {}
+    for name in names:
+        if (twin := firsts.setdefault(bare_key(name), name)) != name:
+            body.warnings.append(
+                f"{listing([twin, name])} in {body.header.name(index)} of {body.table} are taken "
+                "as different; spell them alike if they are the same"
+            )
+            return
 
 
 def _with_blank_lines(

@@ -30,7 +30,7 @@ def leave_out_further_tables(body: Body, *, is_confirmed: bool) -> None:
         if is_header and sections.repeats_header(row, titles):
             repeats += [*titles, row]
             sections.warn_of_restart(row + 1)
-        elif is_header or (titles and sections.restarts(row)):
+        elif is_header or sections.is_retitled(row, titles):
             _cut(body, titles[0] if titles else row, row if is_header else None, is_confirmed)
             break
         elif sections.is_set_off(titles[0] if titles else row):
@@ -70,7 +70,7 @@ class _Sections:
         codes, firsts = losses.take(worded).distinct(masked=True)
         texts = losses.take(worded[firsts]).texts()
         headed = [code for code, text in enumerate(texts) if label_key(text) in self._keys]
-        found = [body.rows[worded[np.isin(codes, headed)]], table.gaps]
+        found = [body.rows[worded[np.isin(codes, headed)]], self._below_titles(table.gaps)]
         if is_number(heading) and self.header.row is not None and body.label_columns:
             # A heading that is a number shows nothing, but the heading of the labels does.
             labels = body.cells(body.label_columns[0])
@@ -79,11 +79,16 @@ class _Sections:
             found.append(
                 body.rows[alike[np.array(labels.take(alike).texts(), dtype=object) == own]]
             )
-        if len(self._first) > self._margin + 1:
-            found.append(body.rows[table.widths[body.rows] == self._margin + 1] + 1)
         rows = np.unique(np.concatenate(found))
-        rows = rows[(rows > body.rows[0]) & (rows < len(table))]
-        return rows[[not self._is_title(row) for row in rows.tolist()]] if len(rows) else rows
+        return rows[(rows > body.rows[0]) & (rows < len(table))]
+
+    def _below_titles(self, gaps: Ints) -> Ints:
+        rows = gaps[gaps > self.body.rows[0]]
+        for index in np.flatnonzero(self.table.widths[rows] == self._margin + 1):
+            last = min(rows[index] + _TITLE_ROWS, len(self.table))
+            while rows[index] < last and self._is_title(rows[index]):
+                rows[index] += 1
+        return rows
 
     def _is_title(self, row: int) -> bool:
         if self.table.widths[row] != self._margin + 1:
@@ -102,7 +107,21 @@ class _Sections:
             row -= 1
             titles.insert(0, row)
         set_off = [index for index, title in enumerate(titles) if title in self._gaps]
-        return titles[set_off[0] :] if set_off else titles
+        if set_off:
+            return titles[set_off[0] :]
+        # With no gap above it, a label alone may be an observation that has no value.
+        is_bare = all(self.table.written_widths[title] == self._margin + 1 for title in titles)
+        return titles if is_bare or self._are_known(titles) else []
+
+    def _are_known(self, titles: list[int]) -> bool:
+        """Whether these titles are those above the first header, but for a year or a page."""
+
+        def undated(row: int) -> str:
+            return re.sub(r"(19|20)\d\d", "", " ".join(self.table.row(row)))
+
+        known = set(map(undated, range(min(self.header.row or 0, HEAD_ROWS))))
+        texts = map(undated, titles)
+        return all(text in known or not label_key(text) or _PAGE.search(text) for text in texts)
 
     def is_set_off(self, row: int) -> bool:
         return row in self._gaps
@@ -138,11 +157,13 @@ class _Sections:
         if self.header.row is None:
             return False
         cells, first = self.table.row(row), self.table.row(self.header.row)
-        if list(map(label_key, cells)) != list(map(label_key, first)):
-            return False
-        known = self.table.rows(0, min(self.header.row, HEAD_ROWS))
-        texts = map(self.table.row, titles)
-        return all(text in known or _PAGE.search(text[-1]) for text in texts)
+        return list(map(label_key, cells)) == list(map(label_key, first)) and self._are_known(
+            titles
+        )
+
+    def is_retitled(self, row: int, titles: list[int]) -> bool:
+        """Whether the same labels come again under a new title, with no header."""
+        return bool(titles) and not self._are_known(titles) and self.restarts(row)
 
     def restarts(self, row: int) -> bool:
         """Whether the labels begin again here, as they do where the same months come twice."""

@@ -35,6 +35,11 @@ def loose_key(label: str) -> str:
     return re.sub(r"[\W_]", "", label_key(label))
 
 
+def bare_key(label: str) -> str:
+    """A label without stray marks at its ends as well. Signs stay, as `A+` is not `A`."""
+    return re.sub(r"</?\w+>|\x1b\[[\d;]*m", "", label_key(label)).strip(" .,;:*_'\"`")
+
+
 def distinct_labels(cells: Iterable[str]) -> list[str]:
     """The first spelling of each label."""
     labels: dict[str, str] = {}
@@ -137,6 +142,9 @@ class Table:
         cells = self._firsts[rows] + index
         lengths = self._cells.lengths.take(cells, mode="clip") * (self.widths[rows] > index)
         return Cells(self._cells.content, self._cells.starts.take(cells, mode="clip"), lengths)
+
+    def cell(self, row: int, index: int) -> str:
+        return self._cells[self._firsts[row] + index] if index < self.widths[row] else ""
 
     def row(self, index: int) -> list[str]:
         first = self._firsts[index]

@@ -21,13 +21,15 @@ MAX_QUBITS = 10**9
 HERMITE_ORDER = 256
 MAX_POWER = 10**12
 
-DATA_BYTES = 512 * 2**20  # also of a workbook once unpacked
+DATA_BYTES = 512 * 2**20  # also once unpacked
 PACKING_RATIO = 200
 DATA_ROWS = 10_000_000
 SHEET_ROWS = 2**20
+SHEET_CELLS = 20_000_000  # that its values span; each takes 32 bytes while it is read
 DATA_COLUMNS = 16_384
 DATA_CELLS = 100_000_000
 LINE_CHARACTERS = 2**20
+COMPARISONS = 1_000  # in `where`; each is a pass over the table
 MATRIX_ROWS = 2_000
 
 DIAGNOSTICS = 50
