@@ -21,6 +21,8 @@ STRESS = 3.0
 _PROBES = np.linspace(-2, STRESS, 41)
 _WIDTHS = (*(0.5 * 2.0 ** (-np.arange(40) / 2)).tolist(), 0.0)
 """The widths of grade that are tried. The widest spans a factor of about four in pd."""
+_PARTS = 4
+"""A grade's chance is the mean over this many bands of pd and of rho. Each errs as its square."""
 _TABLE_MARGIN = 4.0
 """Bias is measured against the pool's table, so none is sought within this many of its errors."""
 _LEAST_DIGITS = 3
@@ -32,51 +34,76 @@ _SKEW_SHIFT = (STRESS**2 - 1) / 6
 
 
 @dataclass(frozen=True, eq=False)
+class Grade:
+    """Loans that share a look-up. `parts` has one loan for each band of them."""
+
+    parts: Book
+
+    @property
+    def sector(self) -> int:
+        return int(self.parts.sectors[0])
+
+    @cached_property
+    def _shares(self) -> Floats:
+        return floats(self.parts.amounts / self.parts.amounts.sum())
+
+    @property
+    def pd(self) -> float:
+        return float(self.parts.pd @ self._shares)
+
+    def chance(self, factors: Floats) -> Floats:
+        """The mean probability of default, given the factor, with the amounts as weights."""
+        return np.minimum(self.parts.chances(factors[..., None]) @ self._shares, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
 class Grading:
-    """The book as its circuit has it: each loan's grade, and its amount as `weights` of `unit`."""
+    """The book as its circuit has it: each loan's grade, and its amount as `weights` of `unit`.
+
+    `numbers` holds each loan's place among the `grades`.
+    """
 
     loans: Loans
-    grades: Ints
+    grades: tuple[Grade, ...]
+    numbers: Ints
     weights: Floats
     unit: float
 
-    @cached_property
-    def merged(self) -> Book:
-        """One loan for each grade, with the parameters of its look-up."""
-        return self.loans.book.merged(self.grades)
+    @classmethod
+    def of(cls, loans: Loans, numbers: Ints, bands: Ints) -> Grading:
+        """With every amount as it is. Loans of one grade and band are merged in its look-up."""
+        parts = ranks(numbers * (bands.max() + 1) + bands)
+        merged, owners = loans.book.merged(parts), np.empty(parts.max() + 1, dtype=np.int64)
+        owners[parts] = numbers
+        grades = tuple(Grade(merged[own]) for own in members(owners))
+        return cls(loans, grades, numbers, loans.book.amounts, 1.0)
 
     @cached_property
     def pool_sums(self) -> Floats:
         small = slice(LARGE_LOANS, None)
-        return power_sums(self.grades[small], self.unit * self.weights[small], len(self.merged))
+        return power_sums(self.numbers[small], self.unit * self.weights[small], len(self.grades))
 
     @cached_property
     def _chances(self) -> Floats:
-        return self.merged.chances(_PROBES[:, None]).T
+        return floats([grade.chance(_PROBES) for grade in self.grades])
 
     @cached_property
     def _large_chances(self) -> tuple[Floats, Floats]:
         """The large loans' own chances, and those of their grades."""
         exact = self.loans.large.chances(_PROBES[:, None]).T
-        return exact, self._chances[self.grades[:LARGE_LOANS]]
+        return exact, self._chances[self.numbers[:LARGE_LOANS]]
 
-    def with_large_apart(self, noise: float) -> Grading:
-        """Sets the large loans that add most noise in grades of their own, until it is this."""
-        large, (exact, own) = self.loans.large, self._large_chances
-        variances = large.amounts**2 * np.abs(own - exact).max(axis=1)
+    def misfits(self, noise: float) -> Ints:
+        """The large loans that must leave their grades for the others to add only this noise."""
+        exact, own = self._large_chances
+        variances = self.loans.large.amounts**2 * np.abs(own - exact).max(axis=1)
         order = np.argsort(variances)
-        apart = order[np.cumsum(variances[order]) > noise**2]
-        if not len(apart):
-            return self
-        grades = self.grades.copy()
-        grades[apart] = grades.max() + 1 + large.grades(0)[apart]
-        return replace(self, grades=ranks(grades))
+        return order[np.cumsum(variances[order]) > noise**2]
 
     @cached_property
     def errors(self) -> tuple[float, float]:
         """The greatest noise and bias that grades and rounding cause, up to the stress."""
-        large = self.loans.large
-        exact, own = self._large_chances
+        large, (exact, own) = self.loans.large, self._large_chances
         bias = self.unit * self.weights[:LARGE_LOANS] @ own - large.amounts @ exact
         variance = large.amounts**2 @ np.abs(own - exact)
         if self.loans.pool:
@@ -105,21 +132,27 @@ class Grading:
         is_exact = np.allclose(self.unit * self.weights, self.loans.book.amounts, 1e-10, 0)
         return float(skew) + (0.0 if is_exact else step / 2)
 
+    def fits(self, noise: float, bias: float) -> bool:
+        own_noise, own_bias = self.errors
+        return own_noise <= noise and own_bias <= bias and self.unfollowed <= bias
+
+
+def members(numbers: Ints) -> list[Ints]:
+    """For each number from 0, the places that hold it."""
+    return np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
+
 
 def _skewed(chances: Floats) -> Floats:
     return chances * (1 - chances) * (1 - 2 * chances)
 
 
-def grade(loans: Loans, noise: float, bias: float) -> Grading:
+def grade_book(loans: Loans, noise: float, bias: float) -> Grading:
     """The fewest grades that take half of the budget, then the fewest digits that fit it."""
     book = loans.book
     bias = max(bias, _TABLE_MARGIN * loans.pool_error)
-    for width in _WIDTHS:
-        grades = book.grades(width)
-        graded = Grading(loans, grades, book.amounts, 1.0).with_large_apart(noise / 3)
-        if _fits(graded, noise / 2, bias / 2) or grades.max() + 1 == book.kinds:
-            break
-    noise, bias = max(noise, 2 * graded.errors[0]), max(bias, 2 * graded.errors[1])
+    graded = _fewest_grades(loans, noise / 2, bias / 2)
+    noise = max(noise, 2 * graded.errors[0])
+    bias = max(bias, 2 * graded.errors[1], 2 * graded.unfollowed)
 
     # Rounding to a step errs by step^2 / 6 in variance, on each loan that defaults. A large loan's
     # error moves an atom of the loss, so it counts as bias.
@@ -129,15 +162,28 @@ def grade(loans: Loans, noise: float, bias: float) -> Grading:
     sizes = np.maximum(book.amounts, _SMALL * book.amounts.mean())
     steps = np.minimum(steps, sizes / 2 ** (_LEAST_DIGITS - 1))
     for halvings in itertools.count():
-        grading = Grading(loans, graded.grades, *_rounded(book, graded.grades, steps / 2**halvings))
-        if _fits(grading, noise, max(bias, 2 * graded.unfollowed)):
+        weights, unit = _rounded(book, graded.numbers, steps / 2**halvings)
+        grading = replace(graded, weights=weights, unit=unit)
+        if grading.fits(noise, bias):
             break
     return grading
 
 
-def _fits(grading: Grading, noise: float, bias: float) -> bool:
-    own_noise, own_bias = grading.errors
-    return own_noise <= noise and own_bias <= bias and grading.unfollowed <= bias
+def _fewest_grades(loans: Loans, noise: float, bias: float) -> Grading:
+    """Or, where nothing fits, a grade for each kind of loan."""
+    book = loans.book
+    for width in _WIDTHS:
+        numbers, bands = book.grades(width), book.grades(width / _PARTS)
+        grading = Grading.of(loans, numbers, bands)
+        if numbers.max() + 1 == book.kinds:
+            break
+        # The other half of the variance is left for the pool.
+        if len(apart := grading.misfits(noise / math.sqrt(2))):
+            numbers[apart] = numbers.max() + 1 + loans.large.grades(0)[apart]
+            grading = Grading.of(loans, ranks(numbers), bands)
+        if grading.fits(noise, bias):
+            break
+    return grading
 
 
 def _rounded(book: Book, grades: Ints, steps: Floats) -> tuple[Floats, float]:

@@ -14,6 +14,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -22,10 +23,9 @@ from qopula.datapath.cost import CostModel
 from qopula.datapath.evaluate import evaluate
 from qopula.datapath.fixed import Fixed
 from qopula.datapath.generators.generation import Accuracy, Generation, nearest_integers
-from qopula.datapath.generators.grading import STRESS, Grading, grade
+from qopula.datapath.generators.grading import STRESS, Grade, Grading, grade_book, members
 from qopula.datapath.nodes import Node, Source, Tally
 from qopula.model.arrays import Floats, Ints
-from qopula.model.generated.book import Book
 from qopula.model.generated.keys import uniforms
 from qopula.model.generated.loans import LARGE_LOANS, Loans
 from qopula.model.generated.pool import MOMENTS, POOL_STREAMS, draw_pool, moments
@@ -33,43 +33,48 @@ from qopula.model.generated.pool import MOMENTS, POOL_STREAMS, draw_pool, moment
 _MOST_BITS = 52
 """A chance is worked out as a float, which has no more."""
 _LEAST_BITS = 4
+"""With fewer, the rounding of a chance is too lumpy to be judged by its variance."""
+_ROUGHEST = 0.25
+"""The greatest share of a chance that it may be off by, however much error is allowed."""
 _RAREST = 1 / 64
 """A chance is resolved relative to its grade's pd, down to this share of the book's mean pd."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Grade:
-    """`chance`, out of 2^`bits`, is a function of `factor`. Small loans have `few_bits` each."""
+class _Chance:
+    """A grade's chance: `node`, out of 2^`bits`, from `factor`. Small loans have `few_bits`."""
 
     factor: Node
-    chance: Node
+    node: Node
     bits: int
     few_bits: int
 
-    def chances(self, factors: Ints) -> Ints:
+    def at(self, factors: Ints) -> Floats:
         if self.factor.top < len(factors):
             every = {self.factor: np.arange(self.factor.top + 1)}
-            return evaluate([self.chance], every)[self.chance].take(factors)
-        return evaluate([self.chance], {self.factor: factors})[self.chance]
+            found = evaluate([self.node], every)[self.node].take(factors)
+        else:
+            found = evaluate([self.node], {self.factor: factors})[self.node]
+        return found / 2.0**self.bits
 
 
 @dataclass(frozen=True, eq=False)
 class _Defaults(Generation):
     grading: Grading
-    grades: Sequence[_Grade]
+    chances: Sequence[_Chance]
 
     def follow(self, inputs: Mapping[Node, Ints], normals: Floats, keys: Ints) -> Ints:
         grading, loans = self.grading, self.grading.loans
-        factors = evaluate(list({own.factor for own in self.grades}), inputs)
+        factors = evaluate(list({chance.factor for chance in self.chances}), inputs)
         total, pooled = np.zeros(len(keys)), np.zeros((MOMENTS, len(keys)))
-        for number, own in enumerate(self.grades):
-            chances = own.chances(np.broadcast_to(factors[own.factor], keys.shape)) / 2.0**own.bits
-            for loan in np.flatnonzero(grading.grades[:LARGE_LOANS] == number).tolist():
+        for number, chance in enumerate(self.chances):
+            chances = chance.at(np.broadcast_to(factors[chance.factor], keys.shape))
+            for loan in np.flatnonzero(grading.numbers[:LARGE_LOANS] == number).tolist():
                 total += grading.weights[loan] * (loans.fortunes(keys, loan) < chances)
             sums = grading.pool_sums[number : number + 1]
             if sums.any():
                 dither = uniforms(keys, POOL_STREAMS + LARGE_LOANS + number)
-                rounded = np.floor(chances * 2.0**own.few_bits + dither) / 2.0**own.few_bits
+                rounded = np.floor(chances * 2.0**chance.few_bits + dither) / 2.0**chance.few_bits
                 pooled += moments(rounded[None], sums)
         if loans.pool:
             total += draw_pool(pooled, keys) / grading.unit
@@ -82,24 +87,20 @@ def draw_defaults(
     """The book's loss. Grading, look-ups and the random rounding each get half of the noise."""
     # Noise moves a quantile by about its variance over the spread of the loss.
     noise = min(accuracy.noise, math.sqrt(accuracy.bias * loans.sd) or math.inf) / 2
-    grading = grade(loans, noise, accuracy.bias / 2)
-    grades = list(_look_up(name, grading, latents, noise, accuracy.bias / 2, cost))
+    grading = grade_book(loans, noise, accuracy.bias / 2)
+    chances = list(_look_up(name, grading, latents, noise, accuracy.bias / 2, cost))
 
-    weights, rows = grading.weights, []
-    is_large = np.arange(len(weights)) < LARGE_LOANS
-    by_grade = np.argsort(grading.grades, kind="stable")
-    members = np.split(by_grade, np.cumsum(np.bincount(grading.grades))[:-1])
-    for number, (own, loan) in enumerate(zip(grades, members, strict=True)):
-        label, large, small = (
-            f"{name}_grade_{number + 1}",
-            loan[is_large[loan]],
-            loan[~is_large[loan]],
+    rows = []
+    for number, (chance, own) in enumerate(zip(chances, members(grading.numbers), strict=True)):
+        label = f"{name}_grade_{number + 1}"
+        large, small = (
+            grading.weights[own[own < LARGE_LOANS]],
+            grading.weights[own[own >= LARGE_LOANS]],
         )
-        rows += _tallies(f"{label}_large", own.chance, own.bits, weights[large])
-        if len(small):
-            rows += _tallies(label, _dithered(label, own), own.few_bits, weights[small])
-    output = Fixed(integers.total(name, rows, 0), grading.unit, loans.certain)
-    return _Defaults(output, grading.unfollowed + loans.pool_error, grading, grades)
+        rows += _tallies(f"{label}_large", chance.node, chance.bits, large)
+        rows += _tallies(label, _dithered(label, chance), chance.few_bits, small)
+    output = Fixed(integers.total(f"{name}_loss", rows, 0), grading.unit, loans.certain)
+    return _Defaults(output, grading.unfollowed + loans.pool_error, grading, chances)
 
 
 def _look_up(
@@ -109,61 +110,58 @@ def _look_up(
     noise: float,
     bias: float,
     cost: CostModel,
-) -> Iterator[_Grade]:
-    loans, merged = grading.loans, grading.merged
-    exposed = float(merged.amounts.sum())
-    stressed = max(float(merged.amounts @ merged.chances(STRESS)), loans.book.amounts[0])
+) -> Iterator[_Chance]:
+    book = grading.loans.book
+    stressed = float(max(book.amounts @ book.chances(STRESS), book.amounts[0]))
     # Chances may be off by the share `fine` on average. Errors that cancel within a piece of the
     # look-up bias it by their square, so they may be as large as `coarse`.
-    fine = min(bias / stressed, 0.25)
+    fine = min(bias / stressed, _ROUGHEST)
     coarse = max(fine, min(math.sqrt(fine), noise / stressed))
-    mean_pd = float(merged.amounts @ merged.pd) / exposed
+    mean_pd = float(book.amounts @ book.pd / book.amounts.sum())
     factors = [
-        _factor(f"{name}_factor_{sector + 1}", row, latents, fine)
-        for sector, row in enumerate(loans.loadings)
+        fixed.linear(f"{name}_factor_{sector + 1}", list(zip(row, latents, strict=True)), 0, fine)
+        for sector, row in enumerate(grading.loans.loadings.tolist())
     ]
     counts, amounts = grading.pool_sums[:, :2].T
-    for number in range(len(merged)):
-        own, factor = merged[number : number + 1], factors[merged.sectors[number]]
-        floor = fine * float(np.clip(own.pd[0], _RAREST * mean_pd, mean_pd))
-        bits = min(math.ceil(-math.log2(floor or 2.0**-_MOST_BITS)), _MOST_BITS)
-
-        def error(values: Floats, own: Book = own, floor: float = floor) -> Floats:
-            chances = own.chances(values)
-            return np.maximum(coarse * np.minimum(chances, 1 - chances), floor)
-
-        label = f"{name}_chance_{number + 1}"
-        word = fixed.apply(label, factor, own.chances, error, 2.0**-bits, cost)
-        word = fixed.clamp(f"{label}_held", word, 0, 1)
-        rows = [integers.scaled(word.node, round(word.unit * 2**bits))]
-        chance = integers.total(f"{label}_whole", rows, round(word.offset * 2**bits))
-
-        few_bits = bits
+    for number, grade in enumerate(grading.grades):
+        floor = max(fine * min(max(grade.pd, _RAREST * mean_pd), mean_pd), 2.0**-_MOST_BITS)
+        bits = few_bits = math.ceil(-math.log2(floor))
+        label, factor = f"{name}_grade_{number + 1}_chance", factors[grade.sector]
+        error = partial(_allowed, grade, coarse, floor)
+        word = fixed.apply(label, factor, grade.chance, error, 2.0**-bits, cost)
         if amounts[number]:
             # Rounding at random to a step adds (amount x step)^2 / 6 to the variance. Bits are
             # fewest when each grade's share of that is its share of the loans.
             step = noise * math.sqrt(6 * counts[number] / counts.sum()) / amounts[number]
             few_bits = min(max(math.ceil(-math.log2(step)), _LEAST_BITS), bits)
-        yield _Grade(factor.node, chance, bits, few_bits)
+        yield _Chance(factor.node, _from_zero(label, word, bits), bits, few_bits)
 
 
-def _factor(name: str, loadings: Floats, latents: Sequence[Fixed], unit: float) -> Fixed:
-    return fixed.linear(name, list(zip(loadings.tolist(), latents, strict=True)), 0.0, unit)
+def _allowed(grade: Grade, share: float, floor: float, factors: Floats) -> Floats:
+    """The error of a look-up: a share of the chance of default or of survival, the lesser."""
+    chances = grade.chance(factors)
+    return np.maximum(share * np.minimum(chances, 1 - chances), floor)
+
+
+def _from_zero(name: str, word: Fixed, bits: int) -> Node:
+    """A probability as an integer from 0 to 2^bits."""
+    word = fixed.clamp(name, word, 0, 1)
+    rows = [integers.scaled(word.node, round(word.unit * 2**bits))]
+    return integers.total(name, rows, round(word.offset * 2**bits))
 
 
 def _even_bits(name: str, count: int) -> Source:
     return Source(name, (1 << count) - 1, np.ones(1))
 
 
-def _dithered(name: str, own: _Grade) -> Node:
+def _dithered(name: str, chance: _Chance) -> Node:
     """The chance in `few_bits`, rounded up with the probability that leaves its mean as it is."""
-    dropped = own.bits - own.few_bits
-    if not dropped or not own.chance.top:
-        return own.chance
-    rows = [
-        integers.scaled(node, 1) for node in (own.chance, _even_bits(f"{name}_dither", dropped))
-    ]
-    return integers.bits(integers.total(f"{name}_dithered", rows, 0), dropped)
+    dropped = chance.bits - chance.few_bits
+    if not dropped or not chance.node.top:
+        return chance.node
+    dither = _even_bits(f"{name}_dither", dropped)
+    rows = [integers.scaled(chance.node, 1), integers.scaled(dither, 1)]
+    return integers.bits(integers.total(f"{name}_chance", rows, 0), dropped)
 
 
 def _tallies(name: str, chance: Node, bits: int, weights: Floats) -> list[integers.Row]:
@@ -173,6 +171,6 @@ def _tallies(name: str, chance: Node, bits: int, weights: Floats) -> list[intege
     rows = []
     distinct, counts = np.unique(weights[weights > 0], return_counts=True)
     for weight, count in zip(map(int, distinct), counts.tolist(), strict=True):
-        draws = _even_bits(f"{name}_draws_{weight}", count * bits)
+        draws = _even_bits(f"{name}_draws", count * bits)
         rows.append(integers.scaled(Tally(f"{name}_defaults", count, chance, draws), weight))
     return rows
