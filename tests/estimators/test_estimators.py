@@ -8,6 +8,7 @@ import pytest
 from scipy.stats import binom
 
 from qopula_runtime.errors import BackendError, InputError
+from qopula_runtime.estimators import adaptive
 from qopula_runtime.estimators.base import Effort, Goal
 from qopula_runtime.estimators.experiment import MAX_SHOTS
 from qopula_runtime.estimators.registry import ESTIMATORS, estimate, predict
@@ -165,6 +166,31 @@ def test_adaptive_notices_decoherence_that_the_backend_does_not_declare():
 
     estimates = runs("adaptive", 0.1, Goal(1e-5), 20, distort=decay)
     assert sum(bool(e.trouble) for e in estimates) >= 17
+
+
+@pytest.mark.parametrize(
+    ("goal", "rate"), [(Goal(1e-3), 1e-2), (Goal(3e-4, 1e-3, boundary=0.055), 3e-2)]
+)
+def test_adaptive_seldom_misses_in_silence_under_mild_noise(goal, rate):
+    """The deepest circuits keep about a twentieth of their signal, and half of the runs miss."""
+
+    def decay(chance, power):
+        return 0.5 + (chance - 0.5) * math.exp(-rate * (2 * power + 1))
+
+    estimates = runs("adaptive", 0.05, goal, 40, distort=decay)
+    missed = [e for e in estimates if not e.low <= 0.05 <= e.high]
+    assert len(missed) >= 12
+    assert sum(not e.trouble for e in missed) <= len(missed) / 3
+
+
+def test_looking_for_noise_costs_a_noiseless_run_little(monkeypatch):
+    goals = (Goal(2e-3), Goal(3e-4, 1e-3, boundary=0.055))
+    probed = [runs("adaptive", 0.05, goal, 40) for goal in goals]
+    monkeypatch.setattr(adaptive, "stays_coherent", lambda *_: True)
+    for goal, estimates, most in zip(goals, probed, (1.15, 1.05), strict=True):
+        bare = sum(e.effort.queries for e in runs("adaptive", 0.05, goal, 40))
+        assert sum(e.effort.queries for e in estimates) <= most * bare
+        assert not any(e.trouble for e in estimates)
 
 
 def test_scattered_phases_are_trouble():

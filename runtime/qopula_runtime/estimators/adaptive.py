@@ -11,9 +11,10 @@ import numpy as np
 
 from qopula_runtime.estimators.angles import amplitude_of, angle_gap, angle_tolerance
 from qopula_runtime.estimators.base import Effort, Estimate, Goal
+from qopula_runtime.estimators.coherence import stays_coherent
 from qopula_runtime.estimators.confidence import ConfidenceSequence, rejection_nats
 from qopula_runtime.estimators.experiment import MISFIT, Experiment
-from qopula_runtime.estimators.goodness import fits, stays_coherent
+from qopula_runtime.estimators.goodness import fits
 
 _MOST_ROUNDS = 400
 _CANDIDATES = np.geomspace(0.2, 1, 32)
@@ -39,8 +40,11 @@ def estimate(experiment: Experiment) -> Estimate:
         if sequence.exhausted or not experiment.shots_left:
             break
         power, shots = _next_round(experiment, sequence)
-    sound = fits(sequence.observations, sequence.best)
-    trouble = None if sound and stays_coherent(experiment, sequence.low, sequence.high) else MISFIT
+    seen = sequence.observations
+    sound = fits(seen, sequence.best) and stays_coherent(
+        experiment, seen, sequence.low, sequence.high
+    )
+    trouble = None if sound else MISFIT
     return experiment.conclude(amplitude_of(sequence.best), *sequence.amplitudes, trouble)
 
 

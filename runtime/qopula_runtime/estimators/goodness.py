@@ -14,14 +14,10 @@ import numpy as np
 from scipy.special import betaln, xlog1py, xlogy
 
 from qopula_runtime.estimators.angles import RIGHT_ANGLE, Floats
-from qopula_runtime.estimators.experiment import FALSE_ALARM, Experiment, Observation
+from qopula_runtime.estimators.experiment import FALSE_ALARM, Observation
 
 _STRAY_SHARE = 0.3
 _MOST_CELLS = 4096
-_PROBE_DEPTHS = np.geomspace(1 / 24, 1 / 8, 64)
-_PROBE_CERTAINTY = 0.97
-# Shots, and the unexpected outcomes among them that fail: a cheap screen, then a firm test.
-_PROBES = ((8, 2), (64, 18))
 
 
 def fits(observations: Sequence[Observation], best: float) -> bool:
@@ -39,27 +35,6 @@ def fits(observations: Sequence[Observation], best: float) -> bool:
         if not len(starts):
             return False
         if _least_evidence(observations, starts + width / 2, 0.0).min() < limit:
-            return True
-    return False
-
-
-def stays_coherent(experiment: Experiment, low: float, high: float) -> bool:
-    """Runs a fairly deep power whose outcome is nearly certain at all angles in the interval.
-
-    An efficient schedule keeps to powers that set the flag about half of the time, as pure noise
-    also does, so its own counts can hardly reveal decoherence.
-    """
-    powers = np.unique(np.floor(_PROBE_DEPTHS * experiment.effort.deepest))
-    chances = np.sin(np.outer(2 * powers + 1, np.linspace(low, high, 3))) ** 2
-    sure_hit = chances.min(axis=1) > _PROBE_CERTAINTY
-    sure_miss = chances.max(axis=1) < 1 - _PROBE_CERTAINTY
-    usable = np.flatnonzero((sure_hit | sure_miss) & (powers > 0))
-    if not len(usable) or experiment.shots_left < sum(shots for shots, _ in _PROBES):
-        return True
-    probe = usable[-1]
-    for shots, too_many in _PROBES:
-        (seen,) = experiment.amplify([(int(powers[probe]), shots)])
-        if (shots - seen.hits if sure_hit[probe] else seen.hits) < too_many:
             return True
     return False
 
