@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint packaging benchmarks
+.PHONY: demo test lint packaging floors benchmarks
 
 demo: $(VENV)/.core
 	$(BIN)/qopula run examples/motor_property.risk --seed 1
@@ -18,6 +18,9 @@ lint: $(VENV)/.dev
 
 packaging: $(VENV)/.dev
 	PYTHON=$(BIN)/python bash .ci/packaging
+
+floors: | $(BIN)/python
+	PYTHON=$(BIN)/python bash .ci/floors
 
 benchmarks: $(VENV)/.dev
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[bench]"
