@@ -14,16 +14,15 @@ from qopula_runtime.estimators.base import Estimate, Goal
 from qopula_runtime.estimators.registry import ESTIMATORS, estimate
 from qopula_runtime.session import Session
 
-_ANY_COST = CostModel()
-
 
 def circuit_for(
-    flag: Flag, name: str, width: int | None, cost: CostModel = _ANY_COST
+    flag: Flag, name: str, width: int | None, cost: CostModel = CostModel()
 ) -> AmplitudeCircuit:
-    """The reflection goes without work qubits where the backend has none to spare."""
-    circuit = AmplitudeCircuit(flag, name)
+    """The circuit, with fewer work qubits if it would be too wide for the backend."""
+    circuit = AmplitudeCircuit(flag, name, cost=cost)
     if width is not None and circuit.width > width:
-        return AmplitudeCircuit(flag, name, work=0)
+        narrow = replace(cost, max_qubits=min(cost.max_qubits or width, width))
+        return AmplitudeCircuit(flag, name, work=0, cost=narrow)
     return circuit
 
 
@@ -48,7 +47,7 @@ def estimate_flag(
     name: str,
     flag: Flag,
     goal: Goal,
-    cost: CostModel = _ANY_COST,
+    cost: CostModel = CostModel(),
 ) -> Estimate:
     """Estimates P(flag = 1). It raises Stopped rather than pass a paid run's order."""
     circuit = circuit_for(flag, name, session.backend.limits.qubits, cost)

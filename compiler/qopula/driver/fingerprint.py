@@ -12,8 +12,10 @@ import logging
 import math
 import os
 import re
+from contextlib import suppress
 from dataclasses import asdict
 from itertools import takewhile
+from pathlib import Path
 
 import numpy as np
 
@@ -30,7 +32,7 @@ _SCHEME = "2:"
 _ADOPTED = "model"
 """The key of the note from which on a journal of the first scheme belongs to one of this."""
 _FRACTION = re.compile(r"\d+\.\d+(?:e[+-]?\d+)?")
-_QUOTED = re.compile(r'"[^"]*"')
+_QUOTED = re.compile(r'"([^"]*)"')
 
 
 def open_journal(directory: str | os.PathLike[str], model: Model, seed: int | None) -> Journal:
@@ -78,10 +80,15 @@ def fingerprint(model: Model) -> str:
 
 def _identity(marginal: Marginal) -> list[object]:
     """Its text, with a file's content in place of its path; without one, its exact moments."""
-    text, origin = marginal.source(), getattr(marginal, "origin", None)
+    text = marginal.source()
     if text is not None and '"' not in text:
         return [text]
-    if not marginal.has_cdf:
-        return [_QUOTED.sub("", text or "", count=1), origin and origin.sha256]
-    centre = marginal.mean if math.isfinite(marginal.mean) else marginal.quantile(np.zeros(1))[0]
-    return [float(value) for value in (centre, marginal.sd, *marginal.support)]
+    if marginal.has_cdf:
+        finite = math.isfinite(marginal.mean)
+        centre = marginal.mean if finite else marginal.quantile(np.zeros(1))[0]
+        return [float(value) for value in (centre, marginal.sd, *marginal.support)]
+    contents = [origin.sha256 for origin in marginal.origins]
+    if not contents and (path := _QUOTED.search(text or "")):
+        with suppress(OSError):
+            contents.append(hashlib.sha256(Path(path[1]).read_bytes()).hexdigest())
+    return [_QUOTED.sub("", text or "", count=1), *contents]

@@ -26,8 +26,17 @@ from qopula.model.model import (
 )
 from qopula_runtime.journal import Record
 
-UNCHANGED_FAMILIES = frozenset({"normal", "lognormal", "gamma"})
+UNCHANGED_FAMILIES = frozenset(
+    {"normal", "lognormal", "gamma", "student_t", "lomax", "pareto", "genpareto", "weibull"}
+    | {"exponential", "uniform", "beta", "poisson", "negbinomial", "binomial", "discrete"}
+)
 """A test holds each of these to a stored fingerprint. One whose digits change must leave."""
+
+# These are computed otherwise now where they are very narrow, or reach the least floats.
+_CHANGED_AT_EXTREMES = frozenset({"gamma", "beta", "poisson"})
+_NARROWEST = 0.02
+_LEAST = 1e-290
+_SCORES = np.linspace(-5, 5, 41)
 
 _DEFAULTS = {
     "tolerance": 0.01,
@@ -55,13 +64,12 @@ def could_be_of(model: Model, stored: str, records: Sequence[Record]) -> bool:
 
 def first_fingerprint(model: Model) -> str:
     """What the first scheme gave. A measure that it did not know matches no journal."""
-    scores = np.linspace(-5, 5, 41)
     reports = [f"Report(name={r.name!r}, measure={_measure(r.measure)})" for r in model.reports]
     facts = [repr(model.copula.describe()), _expression(model.total), _tuple(reports)]
     if model.copula.source() != "empirical":
         facts.append(repr(np.round(model.copula.latent_form().loadings, 9).tolist()))
     for risk in model.risks:
-        quantiles = [f"{x:.9g}" for x in (risk.marginal.mean, *risk.marginal.quantile(scores))]
+        quantiles = [f"{x:.9g}" for x in (risk.marginal.mean, *risk.marginal.quantile(_SCORES))]
         facts.append(repr((risk.name, quantiles)))
     values = {name: getattr(model.settings, name) for name in _DEFAULTS}
     facts.append(repr({name: value for name, value in values.items() if value != _DEFAULTS[name]}))
@@ -69,7 +77,14 @@ def first_fingerprint(model: Model) -> str:
 
 
 def _is_unchanged(marginal: Marginal) -> bool:
-    return (marginal.source() or "").partition("(")[0] in UNCHANGED_FAMILIES
+    """A file may now be read otherwise, and rightly, so no marginal from one counts."""
+    family = (marginal.source() or "").partition("(")[0]
+    if family not in UNCHANGED_FAMILIES or marginal.origins:
+        return False
+    if family not in _CHANGED_AT_EXTREMES or marginal.parts:
+        return all(map(_is_unchanged, marginal.parts))
+    losses = marginal.quantile(_SCORES)
+    return marginal.sd > _NARROWEST * marginal.mean and not ((losses > 0) & (losses < _LEAST)).any()
 
 
 def _measure(measure: Measure) -> str:

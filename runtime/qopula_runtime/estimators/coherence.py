@@ -54,7 +54,9 @@ def stays_coherent(
         if doubt <= 0 or rivals.log_odds > -math.log(FALSE_ALARM):
             break
         power, nats = rivals.best_probe(powers)
-        shots = max(math.ceil(doubt / nats * _FIRST_SHARE * _GROWTH**done), experiment.goal.least_shots)
+        shots = max(
+            math.ceil(doubt / nats * _FIRST_SHARE * _GROWTH**done), experiment.goal.least_shots
+        )
         shots = min(shots, budget // (2 * power + 1), experiment.shots_left)
         if shots < 1:
             break
@@ -92,7 +94,7 @@ class _Rivals:
         self._logs += np.log(chance) @ hits + np.log1p(-chance) @ (shots - hits)
 
     def best_probe(self, powers: Floats) -> tuple[int, float]:
-        """The power that would dismiss noise at least cost, and the nats that a shot would bring."""
+        """The power that would dismiss noise at least cost, and the nats that each shot brings."""
         chances = self._chances(powers)
         none, some = (_mean(chances[rows], self._logs[rows]) for rows in (slice(1), slice(1, None)))
         nats = rel_entr(none, some) + rel_entr(1 - none, 1 - some) + _TINY
