@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -17,11 +18,12 @@ from qopula.circuit.transform import inverse
 from qopula.datapath.cost import CostModel
 from qopula.datapath.evaluate import ordered
 from qopula.datapath.nodes import Flag, Node, Tally, WeightedSum
-from qopula.model.limits import MAX_QUBITS
 
 BUILT_BITS = 60_000
 """A circuit whose trials have up to this many even bits is built, which takes some seconds."""
 
+_AMPLE_QUBITS = 1_000_000
+"""Room for the rest of the circuit to keep its garbage, where the trials keep theirs."""
 _REFLECTED_AT_ONCE = 4096
 """A reflection's gates are in proportion to its qubits, but for a few at its centre."""
 
@@ -60,7 +62,7 @@ def abridge(flag: Flag, cost: CostModel, built_bits: int = BUILT_BITS) -> Abridg
         for block, times in _batches(tally, KEEPING)
     )
     for_t = cost.objective == "t"
-    keeps = for_t and even_bits + garbage < (cost.max_qubits or MAX_QUBITS)
+    keeps = for_t and even_bits + garbage < (cost.max_qubits or math.inf)
     style = Style(for_t, keeps)
 
     spreading: dict[str, Counts] = {}
@@ -82,7 +84,7 @@ def abridge(flag: Flag, cost: CostModel, built_bits: int = BUILT_BITS) -> Abridg
     reflecting = _reflection(even_bits, style)
     return Abridged(
         _without(flag, tallies),
-        replace(cost, max_qubits=MAX_QUBITS) if keeps else cost,
+        replace(cost, max_qubits=_AMPLE_QUBITS) if keeps else cost,
         even_bits + (garbage if keeps else work),
         Omitted(spreading, 0),
         Omitted({**spreading, **computing}, deepest),
