@@ -9,10 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qopula.datapath.fixed import Fixed
-from qopula.datapath.nodes import Node
+from qopula.datapath.nodes import MACHINE_WIDTH, Node
 from qopula.model.arrays import Floats, Ints
-
-_MACHINE_BITS = 62
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,7 @@ class Generation(ABC):
 def nearest_integers(values: Floats, top: int) -> Ints:
     """The nearest integers from 0 to `top`, in the form that `evaluate` has for that width."""
     whole = np.clip(np.rint(values), 0, float(top))
-    if top.bit_length() <= _MACHINE_BITS:
+    if top.bit_length() <= MACHINE_WIDTH:
         return np.minimum(whole.astype(np.int64), top)
     wide = [min(int(value), top) for value in whole.ravel()]
     return np.array(wide, dtype=object).reshape(whole.shape)
