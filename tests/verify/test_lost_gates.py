@@ -100,6 +100,6 @@ def test_q_is_checked_at_a_width_that_cannot_be_run_whole():
         found = checks(lines[:number] + lines[number + 1 :])
         assert not found[name].ok
         assert found["amplitude"].ok
-    (number,) = places["mark"]
+    number = next(n for n in places["mark"] if lines[n].split()[0] == "z")
     lines[number] = lines[number].replace("z ", "s ")
-    assert not checks(lines)["Grover identity"].ok
+    assert not checks(lines)["marking"].ok

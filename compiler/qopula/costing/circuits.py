@@ -11,6 +11,7 @@ from itertools import chain
 from qopula.circuit.block import Block
 from qopula.circuit.counts import Counts, angles, count
 from qopula.circuit.depth import depth
+from qopula.costing.abridging import Omitted, abridge
 from qopula.datapath.cost import CostModel
 from qopula.lower import layout
 from qopula.lower.amplitude import AmplitudeCircuit, joined
@@ -134,7 +135,9 @@ def _kind(step: Step) -> tuple[str, str]:
 
 def _build(step: Step, phase_bits: int | None, synthesiser: _Synthesiser | None) -> CountedStep:
     name = "hermite" if step.stage == "marginal" else "payoff"
-    circuit = AmplitudeCircuit(step.flag, name, cost=_cost(step))
+    short = abridge(step.flag, _cost(step))
+    flag, cost = (short.flag, short.cost) if short else (step.flag, _cost(step))
+    circuit = AmplitudeCircuit(flag, name, cost=cost)
     if phase_bits is None:
         parts = circuit.state_steps, circuit.iterate_steps
     else:
@@ -142,8 +145,18 @@ def _build(step: Step, phase_bits: int | None, synthesiser: _Synthesiser | None)
     is_synthesised = synthesiser is not None and synthesiser.learn(chain(*parts))
     once, iterate = (_piece(part, synthesiser.count if synthesiser else count) for part in parts)
     qubits = max(circuit.width, once.width, iterate.width)
+    if short:
+        once = _with(once, short.state if phase_bits is None else short.preparation)
+        iterate, qubits = _with(iterate, short.iterate), qubits + short.qubits
     error = synthesiser.error if synthesiser else None
     return CountedStep(step, step.label, qubits, once, iterate, 0, error, is_synthesised)
+
+
+def _with(piece: Piece, omitted: Omitted) -> Piece:
+    blocks = dict(piece.blocks)
+    for name, counts in omitted.blocks.items():
+        blocks[name] = blocks.get(name, Counts()) + counts
+    return Piece(blocks, sum(blocks.values(), Counts()), piece.depth + omitted.depth, piece.width)
 
 
 def _piece(steps: Sequence[layout.Step], counter: Callable[[Block], Counts]) -> Piece:

@@ -5,27 +5,46 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from qopula.data.access import decode, marked_encoding, read_bytes
-from qopula.driver.checks.anatomy import Anatomy, Mismatch, dissect
+from qopula.datapath.cost import CostModel
+from qopula.driver.checks.anatomy import Anatomy, Mismatch, Unanswerable, dissect
+from qopula.driver.checks.branches import Branches
+from qopula.driver.checks.claims import Claims
 from qopula.driver.checks.iterate import IterateChecks
 from qopula.driver.checks.manifest import Entry, check_entry, read_manifest
 from qopula.driver.checks.state import StateChecks
+from qopula.driver.checks.stored import (
+    check_stated_work,
+    check_stored_entry,
+    dissect_stored,
+    traced,
+)
+from qopula.driver.checks.synthesised import SynthesisedText
 from qopula.driver.compiling import Draft, drafts
 from qopula.lower.amplitude import AmplitudeCircuit
+from qopula.lower.clifford_t import fault_tolerant
 from qopula.lower.job import plan_job
 from qopula.model.model import Model
 from qopula_runtime.errors import InputError
+from qopula_runtime.openqasm.dialects import TARGETS, render
 from qopula_runtime.openqasm.limits import MAX_CHARACTERS
 from qopula_runtime.openqasm.reader import read
 from qopula_runtime.program import Program
 
+PLANNER = 2
+"""The generation of plans that this release makes. A manifest names the one that made its files."""
+
 
 @dataclass(frozen=True)
 class Check:
-    """One check of one circuit. One that could not be run is neither `ran` nor `ok`."""
+    """One check of one circuit. One that could not be run is neither `ran` nor `ok`.
+
+    One that has nothing to hold the text against is `ok`, though it never `ran`.
+    """
 
     circuit: str
     name: str
@@ -52,6 +71,7 @@ def verify(
     """Check each of the model's circuits, as text. `seed` picks the sampled branches.
 
     The text is fresh, or with `directory` what `compile` wrote there, at any power and target.
+    What an earlier planner wrote is checked for what it says it encodes.
     """
     if not isinstance(seed, int) or seed < 0:
         raise InputError(f"the seed must be a whole number, 0 or more, not {seed!r}")
@@ -59,7 +79,7 @@ def verify(
         return Verification(tuple(_check_folder(model, Path(directory), seed)))
     checks: list[Check] = []
     for draft in drafts(plan_job(model)):
-        circuit = AmplitudeCircuit(draft.flag, draft.gate)
+        circuit = _circuit(draft)
         try:
             program = read(circuit.amplified(1).text)
         except InputError as refusal:
@@ -79,33 +99,52 @@ def check_program(
     try:
         anatomy = dissect(program, circuit, power)
     except Mismatch as mismatch:
-        yield Check(label, "structure", False, f"{mismatch}. No further check was run")
-        return
-    yield Check(label, "structure", True, f"Q^{power} A on {program.width:,} qubits")
-    state = StateChecks(anatomy, expected, seed)
+        yield _stopped(label, "structure", mismatch)
+    else:
+        yield from _check_parts(label, StateChecks(anatomy, circuit, expected, seed))
+
+
+def _circuit(draft: Draft) -> AmplitudeCircuit:
+    return AmplitudeCircuit(draft.flag, draft.gate, cost=getattr(draft, "cost", CostModel()))
+
+
+def _check_parts(label: str, state: StateChecks) -> Iterator[Check]:
+    anatomy, circuit, note = state.anatomy, state.circuit, ""
+    yield _structure(label, anatomy)
     yield _attempt(label, "preparations", state.preparations)
     yield _attempt(label, "registers", state.registers)
     yield _attempt(label, "work qubits", state.work_qubits)
     yield _attempt(label, "amplitude", state.amplitude)
     yield _attempt(label, "planning value", state.planning_value)
-    yield from _check_iterate(label, anatomy, state)
-
-
-def _check_iterate(label: str, anatomy: Anatomy, state: StateChecks) -> Iterator[Check]:
-    note = ""
     if anatomy.iterate is None:
         try:
-            anatomy = dissect(read(anatomy.circuit.amplified(1).text), anatomy.circuit, 1)
+            anatomy = dissect(read(circuit.amplified(1).text), circuit, 1)
         except InputError as refusal:
             yield _not_run(label, "Grover identity", refusal)
             return
-        state = StateChecks(anatomy, state.expected, state.seed)
+        state = StateChecks(anatomy, circuit, state.expected, state.seed)
         note = " (fresh text: the file has no Q)"
+    yield from _check_iterate(label, anatomy, lambda: state.branches, state.seed, note)
+
+
+def _check_iterate(
+    label: str, anatomy: Anatomy, branches: Callable[[], Branches], seed: int, note: str = ""
+) -> Iterator[Check]:
     if anatomy.iterate is not None:
-        checks = IterateChecks(anatomy, anatomy.iterate, state)
-        yield _attempt(label, "marking", checks.marking, note)
-        yield _attempt(label, "reflection", checks.reflection, note)
-        yield _attempt(label, "Grover identity", checks.identity, note)
+        checks = IterateChecks(anatomy, anatomy.iterate, branches, seed)
+        yield (marking := _attempt(label, "marking", checks.marking, note))
+        yield (reflection := _attempt(label, "reflection", checks.reflection, note))
+        if any(check.ran and not check.ok for check in (marking, reflection)):
+            # An iterate that leaves its garbage spreads over far too many branches to follow.
+            yield _not_run(label, "Grover identity", "a factor of Q is wrong")
+        else:
+            yield _attempt(label, "Grover identity", checks.identity, note)
+
+
+def _structure(label: str, anatomy: Anatomy) -> Check:
+    return Check(
+        label, "structure", True, f"Q^{anatomy.power} A on {anatomy.program.width:,} qubits"
+    )
 
 
 def _attempt(label: str, name: str, check: Callable[[], str], note: str = "") -> Check:
@@ -113,36 +152,95 @@ def _attempt(label: str, name: str, check: Callable[[], str], note: str = "") ->
         return Check(label, name, True, check() + note)
     except Mismatch as mismatch:
         return Check(label, name, False, f"{mismatch}{note}")
+    except Unanswerable as reason:
+        return Check(label, name, True, f"not run: {reason}", ran=False)
     except InputError as refusal:
         return _not_run(label, name, refusal)
 
 
-def _not_run(label: str, name: str, refusal: InputError) -> Check:
+def _not_run(label: str, name: str, refusal: object) -> Check:
     return Check(label, name, False, f"not run: {refusal}", ran=False)
+
+
+def _stopped(label: str, name: str, fault: object) -> Check:
+    return Check(label, name, False, f"{fault}. No further check was run")
 
 
 def _check_folder(model: Model, directory: Path, seed: int) -> Iterator[Check]:
     manifest = read_manifest(directory)
-    job = plan_job(model)
-    planned = list(drafts(job, manifest.threshold))
+    if manifest.planner > PLANNER:
+        raise InputError(f"a later release of Qopula wrote `{directory}`; verify it with that one")
+    if manifest.planner < PLANNER:
+        claims = Claims(model, manifest, seed)
+        yield _attempt("manifest.json", "manifest", claims.check_reports)
+        for entry in manifest.entries:
+            yield from _guarded(entry, _check_stored(directory, entry, claims, seed))
+        return
+    planned = list(drafts(plan_job(model), manifest.threshold))
     if len(planned) != len(manifest.entries):
-        detail = (
+        fault = (
             f"it lists {len(manifest.entries)} circuits, and the model has {len(planned)}: give "
-            "`verify` the model and the settings that `compile` had. No further check was run"
+            "`verify` the model and the settings that `compile` had"
         )
-        yield Check("manifest.json", "manifest", False, detail)
+        yield _stopped("manifest.json", "manifest", fault)
         return
     for entry, draft in zip(manifest.entries, planned, strict=True):
-        yield from _check_file(directory / entry.file, entry, draft, seed)
+        yield from _guarded(entry, check_file(directory, entry, manifest.target, draft, seed))
 
 
-def _check_file(path: Path, entry: Entry, draft: Draft, seed: int) -> Iterator[Check]:
+def _guarded(entry: Entry, checks: Iterator[Check]) -> Iterator[Check]:
+    """A file that cannot be read, or cut into its parts, fails there."""
     try:
-        content = read_bytes(path, 4 * MAX_CHARACTERS)
-        program = read(decode(content, marked_encoding(content) or "utf-8", path.name), path.name)
+        yield from checks
     except InputError as refusal:
-        yield Check(entry.file, "text", False, f"{refusal}. No further check was run")
+        yield _stopped(entry.file, "text", refusal)
+    except Mismatch as mismatch:
+        yield _stopped(entry.file, "structure", mismatch)
+
+
+def _text(directory: Path, entry: Entry) -> str:
+    content = read_bytes(directory / entry.file, 4 * MAX_CHARACTERS)
+    return decode(content, marked_encoding(content) or "utf-8", entry.file)
+
+
+def check_file(
+    directory: Path, entry: Entry, target: str, draft: Draft, seed: int
+) -> Iterator[Check]:
+    label, text, circuit = entry.file, _text(directory, entry), _circuit(draft)
+    if TARGETS[target].form == "synthesised":
+        written, circuit = SynthesisedText(text), fault_tolerant(circuit)
+        yield _attempt(
+            label, "manifest", lambda: check_entry(entry, draft, written.program, written.counts)
+        )
+        anatomy = written.dissect(circuit, entry.power)
+        state = StateChecks(anatomy, circuit, draft.expected, seed)
+        yield _attempt(label, "rotations", lambda: written.check_rotations(entry))
+        yield _attempt(
+            label, "ANDs", lambda: written.check_ands(anatomy, state.branches.starts, seed)
+        )
+        yield from _check_parts(label, state)
         return
-    yield _attempt(entry.file, "manifest", lambda: check_entry(entry, draft, program))
-    circuit = AmplitudeCircuit(draft.flag, draft.gate)
-    yield from check_program(entry.file, program, entry.power, circuit, draft.expected, seed)
+    if TARGETS[target].reads_back:
+        program = read(text, label)
+    else:
+        program = circuit.amplified(entry.power)
+        if _code(text) != _code(render(program, target)):
+            raise InputError(f"it is not what the model's circuit gives for `{target}`")
+        yield Check(label, "text", True, "it is what the circuit that is checked below gives")
+    yield _attempt(label, "manifest", lambda: check_entry(entry, draft, program, program.counts))
+    yield from check_program(label, program, entry.power, circuit, draft.expected, seed)
+
+
+def _code(text: str) -> list[str]:
+    """QIR without its comments."""
+    return [line for line in text.splitlines() if line and not line.startswith(";")]
+
+
+def _check_stored(directory: Path, entry: Entry, claims: Claims, seed: int) -> Iterator[Check]:
+    label, program = entry.file, read(_text(directory, entry), entry.file)
+    yield _attempt(label, "manifest", lambda: check_stored_entry(entry, program))
+    anatomy = dissect_stored(program, entry.power)
+    yield _structure(label, anatomy)
+    yield _attempt(label, "work qubits", lambda: check_stated_work(anatomy, seed))
+    yield _attempt(label, "value", lambda: claims.check_value(entry, anatomy.state))
+    yield from _check_iterate(label, anatomy, cache(lambda: traced(anatomy, seed)), seed)

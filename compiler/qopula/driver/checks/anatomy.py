@@ -11,9 +11,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 
-from qopula.circuit.block import Qubits
-from qopula.datapath.evaluate import sources
-from qopula.datapath.nodes import Source
+from qopula.circuit.gates import GATES
 from qopula.lower.amplitude import AmplitudeCircuit
 from qopula.lower.flags import is_rotated
 from qopula_runtime.program import Call, Definition, Program
@@ -22,32 +20,37 @@ Calls = tuple[Call, ...]
 
 
 class Mismatch(Exception):
-    """The text does not do what the datapath says."""
+    """The text does not do what it should."""
+
+
+class Unanswerable(Exception):
+    """There is nothing that the text could be held against."""
 
 
 @dataclass(frozen=True)
 class Iterate:
-    """`undoing` and `redoing` have one entry a preparation, in the order of the preparations."""
-
     marking: Calls
-    undoing: tuple[Calls, ...]
+    undoing: Calls
     reflection: Calls
-    redoing: tuple[Calls, ...]
+    redoing: Calls
 
     @property
     def calls(self) -> Calls:
-        return joined([self.marking, *self.undoing[::-1], self.reflection, *self.redoing])
+        return joined([self.marking, self.undoing, self.reflection, self.redoing])
 
 
 @dataclass(frozen=True)
 class Anatomy:
-    """`prepared` gives each preparation's qubits. `rest` is V. At power 0 there is no iterate."""
+    """`preparation` is P, and `rest` is V. At power 0 there is no iterate.
 
-    circuit: AmplitudeCircuit
+    The sources stand on the lowest `superposed` qubits. A `rotated` flag is live in the iterate.
+    """
+
     program: Program
     power: int
-    prepared: tuple[Qubits, ...]
-    preparations: tuple[Calls, ...]
+    superposed: int
+    rotated: bool
+    preparation: Calls
     iterate: Iterate | None
     rest: Calls
 
@@ -55,64 +58,99 @@ class Anatomy:
         """These calls alone, with the text's definitions and measurement."""
         return replace(self.program, body=joined(pieces))
 
+    def gates(self, calls: Calls) -> Calls:
+        return plain_gates(self.part(calls))
+
     @property
     def state(self) -> Program:
         """A."""
-        return self.part(*self.preparations, self.rest)
+        return self.part(self.preparation, self.rest)
 
     @property
-    def superposed(self) -> int:
-        """The sources stand on this many of the lowest qubits."""
-        return _superposed(self.circuit)
+    def flag(self) -> int:
+        return self.program.measured[0]
+
+    @property
+    def live(self) -> list[int]:
+        """The qubits that the reflection acts on."""
+        return [*range(self.superposed), *[self.flag] * self.rotated]
 
 
 def joined(pieces: Iterable[Calls]) -> Calls:
     return tuple(chain.from_iterable(pieces))
 
 
+def plain_gates(program: Program) -> Calls:
+    """Its core gates, with each `swap` as the three `cx` that some targets write for it."""
+    gates: list[Call] = []
+    for call in program.expand():
+        if call.name == "swap":
+            there, back = Call("cx", call.qubits), Call("cx", call.qubits[::-1])
+            gates += [there, back, there]
+        else:
+            gates.append(call)
+    return tuple(gates)
+
+
+def undone(gates: Calls) -> Calls:
+    """The inverse of core gates, as the compiler writes it."""
+    return tuple(
+        Call(name, call.qubits, call.angle and -call.angle)
+        for call in reversed(gates)
+        for name in GATES[call.name].inverse
+    )
+
+
 def dissect(program: Program, circuit: AmplitudeCircuit, power: int) -> Anatomy:
+    plain, amplified = circuit.amplified(0), circuit.amplified(1)
+    check_outline(program, circuit)
+    count = sum(max(call.qubits) < circuit.superposed for call in plain.body)
+    if len(amplified.body) == len(plain.body):
+        power = 0  # an iterate with no gates
+    cut = _nested if program.definitions or not plain.definitions else _flat
+    pieces, steps = cut(program, plain, amplified, count, power)
+    return assemble(program, circuit, power, pieces[:count], steps, joined(pieces[count:]))
+
+
+def check_outline(program: Program, circuit: AmplitudeCircuit) -> None:
     if program.width != circuit.width or program.measured != (circuit.flag_qubit,):
         raise Mismatch(
             f"the text measures {list(program.measured[:8])} of {program.width} qubits, and the "
             f"model's circuit [{circuit.flag_qubit}] of {circuit.width}"
         )
-    plain, amplified = circuit.amplified(0), circuit.amplified(1)
-    superposed = _superposed(circuit)
-    count = sum(max(call.qubits) < superposed for call in plain.body)
-    if len(amplified.body) == len(plain.body):
-        power = 0  # an iterate with no gates
-    if program.definitions or not plain.definitions:
-        pieces, steps = _nested(program, plain, amplified, count, power)
-    else:
-        pieces, steps = _flat(program, plain, amplified, count, power)
-    prepared = tuple(call.qubits for call in plain.body[:count])
-    iterate = None
-    groups: list[Sequence[Calls]] = [pieces[:count]]
+
+
+def assemble(
+    program: Program,
+    circuit: AmplitudeCircuit,
+    power: int,
+    preparations: Sequence[Calls],
+    steps: Sequence[Calls],
+    rest: Calls,
+) -> Anatomy:
+    """From a piece for each source's preparation, and one for each step of the iterate."""
+    rotated, iterate = is_rotated(circuit.flag), None
     if power:
-        last = len(steps) - count
-        middle = last - bool(superposed or is_rotated(circuit.flag))
-        first = middle - count
-        iterate = Iterate(
-            joined(steps[:first]),
-            tuple(steps[first:middle][::-1]),
-            joined(steps[middle:last]),
-            tuple(steps[last:]),
-        )
-        groups += [iterate.undoing, iterate.redoing]
-    for group in groups:
-        for qubits, calls in zip(prepared, group, strict=True):
-            if stray := {qubit for call in calls for qubit in call.qubits}.difference(qubits):
-                raise Mismatch(f"a preparation acts on q[{min(stray)}], outside its register")
-    preparations, rest = tuple(pieces[:count]), joined(pieces[count:])
-    return Anatomy(circuit, program, power, prepared, preparations, iterate, rest)
+        last = len(steps) - len(preparations)
+        middle = last - bool(circuit.superposed or rotated)
+        first = middle - len(preparations)
+        parts = steps[:first], steps[first:middle], steps[middle:last], steps[last:]
+        iterate = Iterate(*map(joined, parts))
+    return Anatomy(program, power, circuit.superposed, rotated, joined(preparations), iterate, rest)
 
 
-def _superposed(circuit: AmplitudeCircuit) -> int:
-    return sum(
-        node.width if isinstance(node, Source) else node.block.width
-        for node in sources(circuit.flag)
-        if node.top
-    )
+def repetitions(program: Program, name: str, calls: Calls) -> int:
+    """How often the calls apply the gate `name` to all the qubits; 0 if they do anything else."""
+    everything, copies = tuple(range(program.width)), {name: 1}
+
+    def held(calls: Calls) -> int:
+        pure = all(call.name in copies and call.qubits == everything for call in calls)
+        return sum(copies[call.name] for call in calls) if pure else 0
+
+    for definition in program.definitions:
+        if definition.name != name and (number := held(definition.calls)):
+            copies[definition.name] = number
+    return held(calls)
 
 
 def _nested(
@@ -128,17 +166,8 @@ def _nested(
     pieces: list[Calls] = [(call,) for call in program.body[:count] + program.body[end:]]
     if not power:
         return pieces, []
-    name, everything = amplified.body[count].name, tuple(range(program.width))
-    copies: dict[str, int] = {}
-
-    def iterates(calls: Calls) -> int:
-        pure = all(call.name in copies and call.qubits == everything for call in calls)
-        return sum(copies[call.name] for call in calls) if pure else 0
-
-    for definition in program.definitions:
-        if held := 1 if definition.name == name else iterates(definition.calls):
-            copies[definition.name] = held
-    if iterates(program.body[count:end]) != power:
+    name = amplified.body[count].name
+    if repetitions(program, name, program.body[count:end]) != power:
         raise Mismatch(f"the text does not apply `{name}` exactly {power:,} times in a row")
     steps, wanted = _definition(program, name).calls, _definition(amplified, name).calls
     if len(steps) != len(wanted):
@@ -169,7 +198,10 @@ def _flat(
 
 
 def _definition(program: Program, name: str) -> Definition:
-    return next(definition for definition in program.definitions if definition.name == name)
+    for definition in program.definitions:
+        if definition.name == name:
+            return definition
+    raise Mismatch(f"the text does not define `{name}`")
 
 
 def _sizes(program: Program, calls: Calls) -> list[int]:
