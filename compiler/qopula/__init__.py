@@ -8,14 +8,14 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from qopula.version import VERSION
+
 if TYPE_CHECKING:
-    from qopula.costing.estimate import resources
-    from qopula.costing.results import ResourceReport
-    from qopula.costing.sweeps import compare, sweep
-    from qopula.driver.compiling import Circuit, Compilation, compile
-    from qopula.driver.results import ReportResult, RunResult
-    from qopula.driver.running import run
-    from qopula.driver.verifying import verify
+    from qopula.api.circuits import Compilation, Verification, compile, verify
+    from qopula.api.costing import ResourceReport, ResourceTable, compare, resources, sweep
+    from qopula.api.running import RunResult, run
+    from qopula.driver.compiling import Circuit
+    from qopula.driver.results import ReportResult
     from qopula.language.building import build_model
     from qopula.language.copula_calls import copula
     from qopula.language.diagnostics import ModelError
@@ -24,16 +24,14 @@ if TYPE_CHECKING:
     from qopula.model.model import Model
     from qopula_runtime.errors import BackendError, InputError, QopulaError
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 _MODULES = {
-    "qopula.costing.estimate": "resources",
-    "qopula.costing.results": "ResourceReport",
-    "qopula.costing.sweeps": "compare sweep",
-    "qopula.driver.compiling": "Circuit Compilation compile",
-    "qopula.driver.results": "ReportResult RunResult",
-    "qopula.driver.running": "run",
-    "qopula.driver.verifying": "verify",
+    "qopula.api.circuits": "Compilation Verification compile verify",
+    "qopula.api.costing": "ResourceReport ResourceTable compare resources sweep",
+    "qopula.api.running": "RunResult run",
+    "qopula.driver.compiling": "Circuit",
+    "qopula.driver.results": "ReportResult",
     "qopula.language.building": "build_model",
     "qopula.language.copula_calls": "copula",
     "qopula.language.diagnostics": "ModelError",
@@ -53,7 +51,9 @@ __all__ = [
     "QopulaError",
     "ReportResult",
     "ResourceReport",
+    "ResourceTable",
     "RunResult",
+    "Verification",
     "build_model",
     "compare",
     "compile",

@@ -1,10 +1,5 @@
-"""Lets a notebook show a result, though the views sit in a layer above the results."""
-
-from __future__ import annotations
-
-from importlib import import_module
+"""A base that results no longer need, since `qopula.api` gives them their views."""
 
 
 class Displayed:
-    def _repr_html_(self) -> str:
-        return str(import_module("qopula.report.notebook").display_html(self))
+    pass

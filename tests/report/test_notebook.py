@@ -1,9 +1,6 @@
 import pytest
 
 import qopula
-from qopula.costing.estimate import resources
-from qopula.costing.sweeps import sweep
-from qopula.report.notebook import display_html
 from support.command import ONE_DIE
 from support.markup import Page
 
@@ -15,12 +12,12 @@ GIVEN = {"physical": False, "samples_per_second": 1e7}
     [
         (lambda model: qopula.run(model, seed=1), "prob(total >= 2)"),
         (qopula.compile, "tail.qasm"),
-        (lambda model: resources(model, **GIVEN), "whole job"),
-        (lambda model: sweep(model, "tolerance", ["10%", "7%"], **GIVEN), "7%"),
+        (lambda model: qopula.resources(model, **GIVEN), "whole job"),
+        (lambda model: qopula.sweep(model, "tolerance", ["10%", "7%"], **GIVEN), "7%"),
     ],
 )
 def test_each_result_is_a_fragment(make, text):
-    page = Page(display_html(make(qopula.parse(ONE_DIE))))
+    page = Page(make(qopula.parse(ONE_DIE))._repr_html_())
     assert page.tags[0] == "div"
     assert not {"html", "body", "script"} & set(page.tags)
     assert text in page.texts

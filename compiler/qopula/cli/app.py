@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
-import qopula
 from qopula.cli import circuits, costing, models, running, submitting
 from qopula.cli.exits import guarded
+from qopula.version import VERSION
 
 app = typer.Typer(
     help="Compile a model of dependent risks to quantum circuits, and estimate its VaR, TVaR "
@@ -50,7 +50,7 @@ for _name, _command in _COMMANDS.items():
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"qopula {qopula.__version__}")
+        print(f"qopula {VERSION}")
         raise typer.Exit
 
 

@@ -4,14 +4,22 @@ from __future__ import annotations
 
 import re
 from functools import partial
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from qopula.cli.destinations import check_files, then_write
 from qopula.cli.exits import Status
-from qopula.cli.options import AsJson, HtmlFile, ModelFile, Overrides, assignments, load_model
+from qopula.cli.options import (
+    AsJson,
+    CsvFile,
+    Details,
+    HtmlFile,
+    ModelFile,
+    Overrides,
+    assignments,
+    load_model,
+)
 from qopula.cli.streams import show, working
 from qopula_runtime.errors import InputError
 
@@ -73,9 +81,8 @@ def resources(
         typer.Option(metavar="N", help="The speed of classical Monte Carlo, in place of a timing."),
     ] = None,
     html: HtmlFile = None,
-    csv: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write the figures as CSV.")
-    ] = None,
+    csv: CsvFile = None,
+    details: Details = False,
     as_json: AsJson = False,
 ) -> None:
     """Cost a model's whole job, without running it."""
@@ -85,13 +92,13 @@ def resources(
     machines = assignments(hardware_set, "--hardware-set", "error_rate=1e-4")
     check_files({"--html": html, "--csv": csv}, model)
 
-    from qopula.costing import estimate, sweeps
+    from qopula.api import costing
+    from qopula.api.costing import ResourceReport, ResourceTable
     from qopula.costing.hardware import positive
     from qopula.costing.options import Choices
-    from qopula.costing.results import ResourceReport, ResourceTable
-    from qopula.report.notebook import to_html, view
-    from qopula.report.spreadsheet import to_csv
-    from qopula.report.sweeps import warnings_of
+    from qopula.report.resources import resources_brief, resources_details
+    from qopula.report.spreadsheet import resources_csv
+    from qopula.report.sweeps import sweep_view, warnings_of
 
     choices = Choices(
         hardware=[name for names in hardware or () for name in _values(names)] or None,
@@ -109,20 +116,22 @@ def resources(
         if swept:
             ((key, values),) = swept.items()
             reload = partial(load_model, model, overrides)
-            result = sweeps.sweep(
+            result = costing.sweep(
                 checked, key, _values(values), reload=reload, progress=meter.update, **choices
             )
         elif compare:
-            result = sweeps.compare(checked, progress=meter.update, **choices)
+            result = costing.compare(checked, progress=meter.update, **choices)
         else:
-            result = estimate.resources(checked, progress=meter.update, **choices)
+            result = costing.resources(checked, progress=meter.update, **choices)
     if isinstance(result, ResourceReport):
         warnings, missed = list(result.warnings), result.tolerance_missed
+        view = partial(resources_details if details else resources_brief, result)
     else:
         misses = [v.report is None or v.report.tolerance_missed for v in result.variants]
         warnings, missed = warnings_of(result), all(misses) if compare else any(misses)
-    with then_write({html: lambda: to_html(result), csv: lambda: to_csv(result)}):
-        show(result.to_dict(), lambda: view(result), as_json, warnings)
+        view = partial(sweep_view, result)
+    with then_write({html: result.to_html, csv: lambda: resources_csv(result)}):
+        show(result.to_dict(), view, as_json, warnings)
     if missed:
         raise SystemExit(Status.TOLERANCE_MISSED)
 

@@ -29,8 +29,8 @@ def init(
 def check(model: ModelFile, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """Validate a model, and show it as understood."""
     from qopula.driver.description import describe
-    from qopula.report.model import model_view
+    from qopula.report.model import check_view
 
     with working("reading the model"):
         description = describe(load_model(model, overrides))
-    show(description, lambda: model_view(description), as_json, description["warnings"])
+    show(description, lambda: check_view(description), as_json, description["warnings"])

@@ -54,6 +54,12 @@ HtmlFile = Annotated[
     Path | None,
     typer.Option("--html", metavar="FILE", help="Also write a report with charts, as one file."),
 ]
+CsvFile = Annotated[
+    Path | None, typer.Option("--csv", metavar="FILE", help="Also write the figures as CSV.")
+]
+Details = Annotated[
+    bool, typer.Option("--details", help="Also show the circuits, the method and the diagnostics.")
+]
 JournalFolder = Annotated[
     Path | None,
     typer.Option(

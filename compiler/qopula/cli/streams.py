@@ -11,10 +11,12 @@ from contextlib import contextmanager, redirect_stdout, suppress
 from typing import TYPE_CHECKING, Any, TextIO
 
 from qopula.cli.exits import Status, say
-from qopula.report.wording import printable
+from qopula.report.wording import once_each, printable
 from qopula_runtime.errors import QopulaError
 
 if TYPE_CHECKING:
+    from rich.progress import Progress
+
     from qopula.report.document import Element
 
 
@@ -38,7 +40,11 @@ def show(
         if isinstance(error, BrokenPipeError):
             raise SystemExit(Status.PIPE_CLOSED) from None
         raise QopulaError(f"cannot write to standard output: {error.strerror}") from None
-    for warning in warnings:
+    warn(warnings)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in once_each(warnings):
         say(f"warning: {warning}")
 
 
@@ -65,57 +71,69 @@ class Meter:
     """A progress bar, drawn only on a terminal and gone when the work ends."""
 
     def __init__(self, activity: str) -> None:
-        from rich.console import Console
-        from rich.progress import (
-            BarColumn,
-            Progress,
-            TaskProgressColumn,
-            TextColumn,
-            TimeElapsedColumn,
-        )
-        from rich.table import Column
+        self._bar = _bar() if _is_terminal(sys.stderr) else None
+        if self._bar:
+            self._bar.add_task(activity, total=None)
 
-        label = Column(width=36, no_wrap=True, overflow="crop")
-        self.bar = Progress(
-            TextColumn("{task.description}", markup=False, table_column=label),
-            BarColumn(28),
-            TaskProgressColumn(),
-            TimeElapsedColumn(),
-            console=Console(file=sys.stderr),
-            transient=True,
-            refresh_per_second=5,
-            redirect_stdout=False,
-            disable=not _is_terminal(sys.stderr),
-        )
-        self._task = self.bar.add_task(activity, total=None)
+    @property
+    def is_drawn(self) -> bool:
+        return self._bar is not None
 
-    def update(self, activity: str, done: int = 0, expected: int | None = None) -> None:
-        # The expected work is a forecast, so the bar stops short of full until the work ends.
-        total = None if expected is None else max(expected, 1.01 * done + 1)
-        self.bar.update(self._task, description=printable(activity), completed=done, total=total)
+    def start(self) -> None:
+        if self._bar:
+            self._bar.start()
+
+    def stop(self) -> None:
+        if self._bar:
+            self._bar.stop()
+
+    def update(self, activity: str, done: float = 0, expected: float | None = None) -> None:
+        """Without `expected`, the bar stays where it is."""
+        if self._bar:
+            (task,) = self._bar.task_ids
+            self._bar.update(task, description=printable(activity))
+            if expected:
+                # The expected work is a forecast, so the bar stops short of full until the end.
+                self._bar.update(task, completed=min(done / expected, 0.99), total=1)
 
     def approve(self, order: object, yes: bool) -> bool:
         """Show what is about to be sent to a remote backend, and ask unless `yes` is given."""
         if not yes and not (_is_terminal(sys.stdin) and _is_terminal(sys.stderr)):
             return False
-        if not self.bar.disable:
-            self.bar.stop()
+        self.stop()
         say(f"About to send {order}. This may cost money.")
         if not yes:
             print("Go ahead? [y/N] ", end="", file=sys.stderr, flush=True)
             yes = sys.stdin.readline().strip().lower() in ("y", "yes")
-        self.bar.start()
+        self.start()
         return yes
+
+
+def _bar() -> Progress:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+    from rich.table import Column
+
+    label = Column(width=36, no_wrap=True, overflow="crop")
+    return Progress(
+        TextColumn("{task.description}", markup=False, table_column=label),
+        BarColumn(28),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        console=Console(file=sys.stderr),
+        transient=True,
+        refresh_per_second=5,
+        redirect_stdout=False,
+    )
 
 
 @contextmanager
 def working(activity: str) -> Iterator[Meter]:
     """Shows progress, and keeps whatever a vendor's SDK prints out of the results."""
     meter = Meter(activity)
-    meter.bar.start()
+    meter.start()
     try:
         with redirect_stdout(sys.stderr):
             yield meter
     finally:
-        if not meter.bar.disable:
-            meter.bar.stop()
+        meter.stop()

@@ -9,16 +9,21 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from qopula.report.document import Chart
 from qopula.report.wording import YEAR, duration, number, printable, scientific
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
+    from numpy.typing import ArrayLike, NDArray
 
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#1f6fb2", "#d9730d", "#2e8b6a", "#8a63b8", "#6b7480"
 PALETTE = (BLUE, ORANGE, GREEN, PURPLE, GREY)
-_WIDTH = 4.5
+_PLOT_WIDTH = 6.4
+_EMS_AN_INCH = 7.5
+"""A chart grows with the page until its text is as large as the page's own."""
 _LANDMARKS = (
     (1e-6, 1e-3, 1, 60, 3600, 86400, *(YEAR * 1000.0**power for power in range(12))),
     (
@@ -65,7 +70,7 @@ def svg(chart: Chart) -> str:
 
     text = io.StringIO()
     with style.context(["default", {**_STYLE, "svg.hashsalt": chart.caption}]):
-        figure = Figure((_WIDTH, chart.height), layout="constrained")
+        figure = Figure((chart.width, chart.height), layout="constrained")
         with warnings.catch_warnings():
             # The browser sets the text, in fonts of its own.
             warnings.filterwarnings("ignore", "(?s).*(Glyph|does not support)")
@@ -75,13 +80,49 @@ def svg(chart: Chart) -> str:
     element = text.getvalue()[text.getvalue().index("<svg") :]
     # Inside HTML a style sheet would reach the whole page, and these ids would repeat.
     element = re.sub(r"<style.*?</style>", "", element, count=1, flags=re.DOTALL)
+    widest = _EMS_AN_INCH * chart.width
+    element = element.replace("<svg", f'<svg style="max-width: {widest:g}em"', 1)
     return re.sub(r'<g id="[^"]*"', "<g", element)
+
+
+def plot(chart: Chart, axes: Axes | None) -> Axes:
+    """Draws on the user's axes, or on those of a new figure, which a notebook then shows."""
+    from matplotlib import pyplot
+
+    with pyplot.rc_context(_STYLE):
+        if axes is None:
+            size = (max(chart.width, _PLOT_WIDTH), chart.height + 0.6)
+            _, axes = pyplot.subplots(figsize=size, layout="constrained")
+        chart.draw(axes)
+    return axes
+
+
+def legend(axes: Axes, columns: int = 2) -> None:
+    """Above the axes, where it hides nothing."""
+    axes.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=columns,
+        borderaxespad=0,
+        columnspacing=1,
+        handlelength=1.4,
+    )
 
 
 def label(text: str, longest: int = 22) -> str:
     """A user's name, short enough for an axis."""
     text = printable(text)
     return text if len(text) <= longest else f"{text[: longest - 1]}\N{HORIZONTAL ELLIPSIS}"
+
+
+def with_unit(quantity: str, unit: str | None) -> str:
+    return f"{quantity} ({label(unit)})" if unit else quantity
+
+
+def whiskers(values: ArrayLike, intervals: ArrayLike) -> NDArray[np.float64]:
+    """The lengths of error bars, below and above. An end with no bound gets no bar."""
+    lengths = np.abs(np.asarray(intervals, dtype=np.float64).T - np.asarray(values))
+    return np.where(np.isfinite(lengths), lengths, 0.0)
 
 
 def short(value: float) -> str:

@@ -40,7 +40,8 @@ def verification_view(verification: Verification) -> Iterator[Element]:
     rows, last = [], None
     for check in checks:
         circuit = "" if check.circuit == last else check.circuit
-        rows.append((circuit, check.name, verdicts[bool(check.ok)], check.detail))
+        verdict = Words("not run") if check.ok and not check.ran else verdicts[bool(check.ok)]
+        rows.append((circuit, check.name, verdict, check.detail))
         last = check.circuit
     yield Table(("circuit", "check", "result", "detail"), "~~<~", rows)
     circuits = counted(len({check.circuit for check in checks}), "circuit")
@@ -48,6 +49,8 @@ def verification_view(verification: Verification) -> Iterator[Element]:
         names = ", ".join(dict.fromkeys(check.circuit for check in failed))
         yield Words(f"{len(failed)} of {counted(len(checks), 'check')} failed, in {names}.", "bad")
     elif checks:
-        yield Words(f"No mismatch in {counted(len(checks), 'check')} of {circuits}.", "good")
+        ran = sum(check.ran for check in checks)
+        rest = f" Another {len(checks) - ran:,} could not be run." if ran < len(checks) else ""
+        yield Words(f"No mismatch in {counted(ran, 'check')} of {circuits}.{rest}", "good")
     else:
         yield Words("This model has no circuits to verify.")

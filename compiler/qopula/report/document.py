@@ -1,4 +1,7 @@
-"""What a view is made of. All text is plain; each renderer makes it safe for its medium."""
+"""What a view is made of. All text is plain, but for `code` in backticks.
+
+Each renderer makes it safe for its medium.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,9 @@ from typing import TYPE_CHECKING, Literal
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Tone = Literal["plain", "good", "bad", "quiet", "strong"]
+    from qopula.lower.outline import Box
+
+Tone = Literal["plain", "good", "bad", "quiet", "strong", "notice", "code"]
 
 
 @dataclass(frozen=True)
@@ -39,22 +44,33 @@ class Facts:
 class Table:
     """`layout` has a character a column: `<` a name, `>` a number, `~` text that may wrap.
 
-    In HTML, `chart` stands beside the table where there is room.
+    In HTML, `chart` stands beside the table where there is room, and a `matrix` stays a grid on
+    however narrow a screen.
     """
 
     header: Sequence[str]
     layout: str
     rows: Sequence[Sequence[str | Words]]
     chart: Chart | None = None
+    matrix: bool = False
 
 
 @dataclass(frozen=True)
 class Chart:
-    """Shown only in HTML, as are `Warnings`. `height` is in inches."""
+    """Shown only in HTML, as are `Warnings`. The sizes are in inches."""
 
     caption: str
     draw: Callable[[Axes], None]
     height: float = 2.9
+    width: float = 4.5
+
+
+@dataclass(frozen=True)
+class Diagram:
+    """A circuit's named blocks. Shown only in HTML."""
+
+    caption: str
+    boxes: Sequence[Box]
 
 
 @dataclass(frozen=True)
@@ -64,7 +80,7 @@ class Warnings:
     messages: Sequence[str]
 
 
-Element = Title | Heading | Words | Facts | Table | Chart | Warnings
+Element = Title | Heading | Words | Facts | Table | Chart | Diagram | Warnings
 
 
 def as_words(cell: str | Words) -> Words:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator
 from html import escape
 from importlib import resources
 from itertools import groupby
 
-import qopula
 from qopula.report.charts import svg
+from qopula.report.diagram import circuit_svg
 from qopula.report.document import (
     Chart,
+    Diagram,
     Element,
     Facts,
     Heading,
@@ -20,7 +22,8 @@ from qopula.report.document import (
     Words,
     as_words,
 )
-from qopula.report.wording import printable
+from qopula.report.wording import once_each, printable
+from qopula.version import VERSION
 
 _COLUMNS = {"<": "name", ">": "number", "~": "prose"}
 _PAGE = """<!DOCTYPE html>
@@ -47,7 +50,7 @@ def page(elements: Iterable[Element]) -> str:
     if not any(isinstance(element, Title) for element in elements):
         elements.insert(0, Title("Qopula report"))
     title = next(element.text for element in elements if isinstance(element, Title))
-    return _PAGE.format(version=qopula.__version__, title=_safe(title), body=fragment(elements))
+    return _PAGE.format(version=VERSION, title=_bare(title), body=fragment(elements))
 
 
 def fragment(elements: Iterable[Element]) -> str:
@@ -72,28 +75,33 @@ def _markup(element: Element) -> Iterator[str]:
             entries = (f"<dt>{_safe(term)}</dt><dd>{_safe(fact)}</dd>" for term, fact in pairs)
             yield f"<dl>{''.join(entries)}</dl>"
         case Warnings(messages) if messages:
-            entries = (f"<li><b>Warning:</b> {_safe(message)}</li>" for message in messages)
+            entries = (f"<li><b>Warning:</b> {_safe(m)}</li>" for m in once_each(messages))
             yield f'<ul class="warnings">{"".join(entries)}</ul>'
         case Table(header, layout, rows, Chart() as chart) if rows:
             yield '<div class="beside">'
             yield from (*_markup(Table(header, layout, rows)), *_markup(chart))
             yield "</div>"
-        case Table(header, layout, rows) if rows:
+        case Table(header, layout, rows, None, matrix) if rows:
             # On a phone, each row of a wide table becomes a card, so that no number is cut.
-            yield f'<div class="scroll"><table class="{"wide" if len(layout) > 4 else "slim"}">'
+            shape = "matrix" if matrix else "wide" if len(layout) > 4 else "slim"
+            yield f'<div class="scroll"><table class="{shape}">'
             yield f"<thead>{_row('th', header, header, layout)}</thead><tbody>"
             yield from (_row("td", row, header, layout) for row in rows)
             yield "</tbody></table></div>"
         case Chart(caption):
-            drawing = svg(element).replace(
-                "<svg", f'<svg role="img" aria-label="{_safe(caption)}"', 1
-            )
-            yield f"<figure>{drawing}<figcaption>{_safe(caption)}</figcaption></figure>"
+            yield _figure(svg(element), caption, "chart")
+        case Diagram(caption, boxes) if boxes:
+            yield _figure(f'<div class="scroll">{circuit_svg(boxes)}</div>', caption, "diagram")
+
+
+def _figure(drawing: str, caption: str, kind: str) -> str:
+    drawing = drawing.replace("<svg", f'<svg role="img" aria-label="{_bare(caption)}"', 1)
+    return f'<figure class="{kind}">{drawing}<figcaption>{_safe(caption)}</figcaption></figure>'
 
 
 def _row(tag: str, cells: Iterable[str | Words], header: Iterable[str], layout: str) -> str:
     markup = (
-        f'<{tag} class="{_COLUMNS[kind]} {cell.tone}" data-label="{_safe(name)}">'
+        f'<{tag} class="{_COLUMNS[kind]} {cell.tone}" data-label="{_bare(name)}">'
         f"{_safe(cell.text)}</{tag}>"
         for cell, name, kind in zip(map(as_words, cells), header, layout, strict=True)
     )
@@ -101,4 +109,9 @@ def _row(tag: str, cells: Iterable[str | Words], header: Iterable[str], layout: 
 
 
 def _safe(text: str) -> str:
-    return escape(printable(text))
+    return re.sub("`([^`]*)`", r"<code>\1</code>", escape(printable(text)))
+
+
+def _bare(text: str) -> str:
+    """For where no markup may stand."""
+    return escape(printable(text)).replace("`", "")

@@ -6,22 +6,39 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING
 
-from qopula.costing.results import BlockCost, BreakEven, Cell, PhysicalCost, ResourceReport
+from qopula.costing.results import BlockCost, BreakEven, PhysicalCost, ResourceReport, ResourceTable
 from qopula.report.charts import (
     BLUE,
     GREY,
     ORANGE,
     PALETTE,
     label,
+    legend,
     name_rows,
     plain_ticks,
     time_ticks,
 )
 from qopula.report.document import Chart
 from qopula.report.wording import duration, percent, rounded
+from qopula_runtime.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+def main_chart(report: ResourceReport) -> Chart:
+    """What `plot` draws."""
+    return _first(overview(report))
+
+
+def table_chart(table: ResourceTable) -> Chart:
+    return _first(variants(table))
+
+
+def _first(charts: Iterator[Chart]) -> Chart:
+    for chart in charts:
+        return chart
+    raise InputError("there is nothing to plot, as the job has no circuits")
 
 
 def overview(report: ResourceReport) -> Iterator[Chart]:
@@ -45,7 +62,7 @@ def _race(race: BreakEven) -> Chart:
         axes.set(xlabel="tolerance", ylabel="run time")
         plain_ticks(axes.xaxis, lambda share: percent(share, 2), 4)
         time_ticks(axes.yaxis)
-        axes.figure.legend(loc="outside upper right", ncols=2)
+        legend(axes)
 
     caption = "Run time against tolerance. The dots are this job; the lines are extrapolated."
     return Chart(caption, draw, 3.1)
@@ -60,7 +77,7 @@ def _frontiers(profiles: Mapping[str, PhysicalCost]) -> Chart:
         axes.set(xlabel="run time", ylabel="physical qubits")
         time_ticks(axes.xaxis)
         plain_ticks(axes.yaxis)
-        axes.figure.legend(loc="outside upper right", ncols=2, columnspacing=1, handlelength=1.4)
+        legend(axes)
 
     return Chart("Physical qubits against run time. Each dot is one machine.", draw, 3.1)
 
@@ -74,13 +91,15 @@ def blocks(noun: str, costs: Sequence[BlockCost]) -> Chart:
         name_rows(axes, [block.name for block in costs])
         axes.set_xlabel("share of the whole job")
         plain_ticks(axes.xaxis, lambda share: percent(share, 3))
-        axes.figure.legend(loc="outside upper right", ncols=2, handlelength=1)
+        legend(axes)
 
     return Chart(f"Cost by {noun}.", draw, 1.2 + 0.26 * len(costs))
 
 
-def variants(keys: str, rows: Mapping[str, Mapping[str, Cell]]) -> Iterator[Chart]:
+def variants(table: ResourceTable) -> Iterator[Chart]:
     """Dots on a logarithmic axis, since costs differ by orders of magnitude."""
+    keys = ", ".join(table.keys)
+    rows = {", ".join(v.settings.values()): row for v in table.variants if (row := v.row())["plan"]}
 
     def dots(
         caption: str,
@@ -114,7 +133,7 @@ def variants(keys: str, rows: Mapping[str, Mapping[str, Cell]]) -> Iterator[Char
             axes.set(ylim=(len(rows) - 0.6, -0.7), ylabel=label(keys, 30))
             axes.margins(x=0.15)
             time_ticks(axes.xaxis) if write is duration else plain_ticks(axes.xaxis, write, 4)
-            axes.figure.legend(loc="outside upper right", ncols=2, handlelength=1)
+            legend(axes)
 
         if any(points.values()):
             yield Chart(caption, draw, 1.1 + 0.4 * len(rows))

@@ -11,51 +11,108 @@ from qopula.costing.results import (
     Cost,
     PaperBounds,
     PhysicalCost,
+    ReportCost,
     ResourceReport,
+    Synthesis,
 )
 from qopula.report import resource_charts
 from qopula.report.document import Element, Facts, Heading, Table, Title, Warnings, Words
-from qopula.report.run import methods
-from qopula.report.wording import count, counted, duration, number, percent, rounded, sentence
+from qopula.report.model import Description, audit
+from qopula.report.plans import diagrams, methods
+from qopula.report.wording import (
+    count,
+    counted,
+    duration,
+    number,
+    optional,
+    percent,
+    rounded,
+    sentence,
+)
 
 _MOST_BLOCKS = 10
 _COST_HEADER = ("qubits", "queries", "CX", "Toffoli", "rotations", "T", "depth")
 _STAGES = {"marginal": "first stage", "measure": "second stage"}
 
 
-def resources_view(report: ResourceReport) -> Iterator[Element]:
+def resources_brief(report: ResourceReport) -> Iterator[Element]:
+    """The verdict, the size of the job, and the machines that could run it."""
+    yield from _opening(report)
+    if report.deepest:
+        yield _logical_table(report, by_part=False)
+        yield from _machines(report)
+    yield from _bounds(report)
+    yield Words("--details adds the break-even, each report, and where the cost lies.", "quiet")
+
+
+def resources_details(report: ResourceReport) -> Iterator[Element]:
+    yield from _opening(report)
+    yield from _findings(report)
+    yield from _diagnostics(report)
+
+
+def resources_page(report: ResourceReport, model: Description, version: str) -> Iterator[Element]:
+    yield from _opening(report)
+    yield estimated(version)
+    yield from _findings(report)
+    yield from audit(model)
+    yield from _diagnostics(report)
+
+
+def estimated(version: str) -> Words:
+    return Words(
+        f"These are estimates by Qopula {version}, from the gates of compiled circuits and from "
+        "models of future hardware. No circuit was run, and no quantum computer was used.",
+        "notice",
+    )
+
+
+def _opening(report: ResourceReport) -> Iterator[Element]:
     if report.title:
         yield Title(report.title)
     yield Words(report.verdict, "strong")
     yield Warnings(report.warnings)
     if missed := [name for name, r in report.reports.items() if r.status == "tolerance_missed"]:
         yield Words(f"The plan misses the tolerance for {', '.join(missed)}.", "bad")
+    if infinite := [name for name, r in report.reports.items() if r.status == "infinite"]:
+        yield Words(f"Infinite, and so not costed: {', '.join(infinite)}.")
+
+
+def _findings(report: ResourceReport) -> Iterator[Element]:
     yield Facts(list(_headlines(report)))
     if report.deepest:
         yield from resource_charts.overview(report)
         if report.break_even:
             yield from _break_even(report.break_even)
+        yield Heading("Fault-tolerant machines")
         yield from _machines(report)
+        yield Facts([(name, _profile(cost)) for name, cost in report.physical.items()])
         yield from _logical(report)
+
+
+def _diagnostics(report: ResourceReport) -> Iterator[Element]:
+    if report.deepest:
         yield from _blocks(report)
-        yield from methods({n: r for n, r in report.reports.items() if r.status != "infinite"})
-    remarks = [paper.notes for paper in report.paper.values()]
-    shared = [note for note in next(iter(remarks), ()) if all(note in own for own in remarks)]
-    for name, paper in report.paper.items():
-        yield from _paper(name, paper, shared)
-    if shared:
-        yield Words(" ".join(map(sentence, shared)), "quiet")
+        yield from methods(report.reports)
+    yield from _bounds(report)
     notes = (*report.notes, *(report.break_even.notes if report.break_even else ()))
     if notes:
         yield Heading("How these figures were found")
         yield Words(" ".join(map(sentence, dict.fromkeys(notes))), "quiet")
 
 
+def _bounds(report: ResourceReport) -> Iterator[Element]:
+    remarks = [paper.notes for paper in report.paper.values()]
+    shared = [note for note in next(iter(remarks), ()) if all(note in own for own in remarks)]
+    for name, paper in report.paper.items():
+        yield from _paper(name, paper, shared)
+    if shared:
+        yield Words(" ".join(map(sentence, shared)), "quiet")
+
+
 def _headlines(report: ResourceReport) -> Iterator[tuple[str, str]]:
     accuracy = f"{percent(report.tolerance)} at {percent(report.confidence)} confidence"
     yield "tolerance", f"{accuracy}, {report.estimator} estimator"
-    if infinite := [name for name, r in report.reports.items() if r.status == "infinite"]:
-        yield "infinite, not costed", ", ".join(infinite)
     if deepest := report.deepest:
         total = report.total
         yield "logical qubits", count(total.qubits)
@@ -96,7 +153,6 @@ def _break_even(race: BreakEven) -> Iterator[Element]:
 
 
 def _machines(report: ResourceReport) -> Iterator[Element]:
-    yield Heading("Fault-tolerant machines")
     if report.physical_note:
         yield Words(sentence(report.physical_note))
     rows = []
@@ -109,15 +165,15 @@ def _machines(report: ResourceReport) -> Iterator[Element]:
                 name,
                 end,
                 count(machine.physical_qubits),
+                optional(machine.code_distance),
+                optional(machine.factories),
                 duration(machine.seconds),
                 duration(machine.shot_seconds),
             )
             for end, machine in ends.items()
         ]
-    yield Table(
-        ("profile", "machine", "physical qubits", "run time", "longest shot"), "~<>>>", rows
-    )
-    yield Facts([(name, _profile(cost)) for name, cost in report.physical.items()])
+    header = ("profile", "machine", "qubits", "distance", "factories", "run time", "shot")
+    yield Table(header, "~<>>>>>", rows)
 
 
 def _profile(cost: PhysicalCost) -> str:
@@ -133,18 +189,27 @@ def _cost_row(name: str | Words, cost: Cost) -> tuple[str | Words, ...]:
     return name, count(cost.qubits), *map(rounded, sizes)
 
 
-def _logical(report: ResourceReport) -> Iterator[Element]:
-    costed = {name: r for name, r in report.reports.items() if r.status != "infinite"}
+def _costed(report: ResourceReport) -> dict[str, ReportCost]:
+    return {name: own for name, own in report.reports.items() if own.status != "infinite"}
+
+
+def _logical_table(report: ResourceReport, *, by_part: bool) -> Table:
     rows = [_cost_row(Words("whole job", "strong"), report.total)]
-    for stage, parts in (("marginal", report.marginals), ("measure", costed)):
+    for stage, parts in (("marginal", report.marginals), ("measure", _costed(report))):
         if parts and report.marginals:
             total = next(cost for name, cost in report.stages.items() if name == stage)
             rows.append(_cost_row(_STAGES[stage], total))
-        rows += [_cost_row(f"  {name}", part.total) for name, part in parts.items()]
+        if by_part:
+            rows += [_cost_row(f"  {name}", part.total) for name, part in parts.items()]
     if report.deepest:
         rows.append(_cost_row("deepest shot", report.deepest.cost))
+    return Table(("logical", *_COST_HEADER), "<" + ">" * 7, rows)
+
+
+def _logical(report: ResourceReport) -> Iterator[Element]:
+    costed = _costed(report)
     yield Heading("Logical cost, over all shots")
-    yield Table(("", *_COST_HEADER), "<" + ">" * 7, rows)
+    yield _logical_table(report, by_part=True)
     iterates = [_cost_row(name, r.iterate) for name, r in costed.items()]
     iterates += [
         _cost_row(f"{name} (K = {m.order})", m.iterate) for name, m in report.marginals.items()
@@ -156,12 +221,22 @@ def _logical(report: ResourceReport) -> Iterator[Element]:
         [(*row[:2], *row[3:]) for row in iterates],
     )
     if report.total.rotations:
-        synthesis = report.synthesis
-        yield Words(
-            f"T counts take {synthesis.t_per_rotation} T gates for a rotation, so that those of "
-            f"one shot err by at most {number(synthesis.error_budget, 2)} together.",
-            "quiet",
+        yield Words(_rotations(report.synthesis), "quiet")
+    yield from diagrams({name: getattr(own, "outline", ()) for name, own in costed.items()})
+
+
+def _rotations(synthesis: Synthesis) -> str:
+    gates, error = synthesis.t_per_rotation, number(synthesis.error_budget, 2)
+    if synthesis.in_text:
+        return (
+            f"T counts are those of the clifford_t text. A rotation takes {gates} T gates on "
+            f"average, and together they move an amplitude's angle by at most {error}, at any "
+            "power."
         )
+    return (
+        f"T counts take {gates} T gates for a rotation, so that those of one shot err by at most "
+        f"{error} together."
+    )
 
 
 def _blocks(report: ResourceReport) -> Iterator[Element]:

@@ -3,36 +3,71 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qopula.driver.results import ErrorBudget, MarginalResult, ReportResult
-from qopula.report.charts import BLUE, GREY, ORANGE, PALETTE, label, name_rows, plain_ticks
+from qopula.driver.results import ErrorBudget, MarginalResult, Part, ReportResult, RunResult
+from qopula.report.charts import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PALETTE,
+    label,
+    legend,
+    name_rows,
+    plain_ticks,
+    whiskers,
+    with_unit,
+)
 from qopula.report.document import Chart
+from qopula.report.exceedance import exceedance_chart
+from qopula.report.measures import Meaning, meaning_of, whole
 from qopula.report.wording import percent
+from qopula_runtime.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_BARS = 20
+_LONGEST_BAR = 100.0
+"""In times the allowed error. An error with no bound is drawn at this."""
 
 
-def parts(name: str, report: ReportResult, allocated: bool) -> Chart:
-    ranked = sorted(report.parts.items(), key=lambda item: -abs(item[1].value))[:_MOST_BARS]
+def main_chart(result: RunResult, name: str | None) -> Chart:
+    """What `plot` draws: of one report, or of them all."""
+    if name is not None:
+        report, meaning = result.reports[name], meaning_of(result, name)
+        if report.parts and meaning.kind != "curve":
+            return parts_chart(name, report, meaning)
+        result = replace(result, reports={name: report})
+    if chart := exceedance_chart(result):
+        return chart
+    values = {own: found for own, report in result.reports.items() if (found := whole(report))}
+    if not values:
+        raise InputError("there is nothing to plot, as no report has a finite value")
+    return _bars("The answers", values, "value")
+
+
+def parts_chart(name: str, report: ReportResult, meaning: Meaning) -> Chart:
+    quantity = "share of TVaR" if meaning.kind == "allocation" else "stand-alone measure"
+    return _bars(f"{name}: each risk", report.parts, with_unit(quantity, meaning.unit))
+
+
+def _bars(subject: str, parts: Mapping[str, Part], quantity: str) -> Chart:
+    ranked = sorted(parts.items(), key=lambda item: -abs(item[1].value))[:_MOST_BARS]
 
     def draw(axes: Axes) -> None:
         values = np.array([part.value for _, part in ranked])
-        errors = np.abs(np.array([part.interval for _, part in ranked]).T - values)
-        rows = range(len(ranked))
-        axes.barh(rows, values, 0.6, xerr=errors, color=BLUE, capsize=3)
+        errors = whiskers(values, [part.interval for _, part in ranked])
+        axes.barh(range(len(ranked)), values, 0.6, xerr=errors, color=BLUE, capsize=3)
         name_rows(axes, [risk for risk, _ in ranked])
-        axes.set_xlabel("share of TVaR" if allocated else "stand-alone measure")
+        axes.set_xlabel(quantity)
         plain_ticks(axes.xaxis)
 
-    which = "each risk" if len(ranked) == len(report.parts) else f"the {len(ranked)} largest risks"
-    return Chart(f"{name}: {which}, with intervals.", draw, 0.9 + 0.28 * len(ranked))
+    which = "" if len(ranked) == len(parts) else f" These are the {len(ranked)} largest."
+    return Chart(f"{subject}, with intervals.{which}", draw, 0.9 + 0.28 * len(ranked))
 
 
 def error_budget(reports: Mapping[str, ReportResult]) -> Chart:
@@ -40,24 +75,27 @@ def error_budget(reports: Mapping[str, ReportResult]) -> Chart:
         rows, used = range(len(reports)), np.zeros(len(reports))
         for source, colour in zip(fields(ErrorBudget), PALETTE, strict=False):
             shares = [getattr(r.error, source.name) / (r.allowed or 1) for r in reports.values()]
-            axes.barh(rows, shares, 0.6, left=used, color=colour, label=source.name)
-            used = used + shares
+            if any(shares):
+                bars = np.fmin(shares, _LONGEST_BAR)
+                axes.barh(rows, bars, 0.6, left=used, color=colour, label=source.name)
+                used = used + bars
         axes.axvline(1, color="black", linewidth=1, linestyle="--")
         name_rows(axes, list(reports))
-        axes.set_xlim(0, 1.05 * used[np.isfinite(used)].max(initial=1))
+        axes.set_xlim(0, 1.05 * used.max(initial=1))
         axes.set_xlabel("share of the allowed error")
         plain_ticks(axes.xaxis, lambda share: percent(share, 3))
-        axes.figure.legend(loc="outside upper right", ncols=4, columnspacing=1, handlelength=1)
+        if used.any():
+            legend(axes, 3)
 
     caption = "The error budget. A bar that passes the dashed line misses the tolerance."
     return Chart(caption, draw, 1.3 + 0.28 * len(reports))
 
 
-def search(name: str, report: ReportResult) -> Chart:
+def search(name: str, report: ReportResult, meaning: Meaning) -> Chart:
     def draw(axes: Axes) -> None:
         steps = report.search
         chances = np.array([step.probability for step in steps])
-        errors = np.abs(np.array([step.interval for step in steps]).T - chances)
+        errors = whiskers(chances, [step.interval for step in steps])
         thresholds = [step.threshold for step in steps]
         axes.errorbar(thresholds, chances, errors, fmt="o", color=BLUE, markersize=4, capsize=3)
         turns: dict[float, list[int]] = {}
@@ -67,15 +105,16 @@ def search(name: str, report: ReportResult) -> Chart:
             text = ", ".join(str(turn + 1) for turn in own)
             at = (threshold, chances[own[-1]])
             axes.annotate(text, at, (5, 3), textcoords="offset points", color=GREY, fontsize=8)
-        if report.measure.startswith("var(") and report.interval and report.value is not None:
-            axes.axvspan(*report.interval, color=ORANGE, alpha=0.12, linewidth=0)
-            axes.axvline(report.value, color=ORANGE, linewidth=1.2, label="VaR and its interval")
-        if report.measure.endswith(("%)", "%))")):
-            level = float(report.measure.rpartition("(")[2].rstrip("%)")) / 100
-            axes.axhline(1 - level, color=GREY, linewidth=1, linestyle="--", label="1 - level")
-            axes.figure.legend(loc="outside upper right", ncols=2)
+        if meaning.kind == "var" and (found := whole(report)):
+            if np.isfinite(found.interval).all():
+                axes.axvspan(*found.interval, color=ORANGE, alpha=0.12, linewidth=0)
+            axes.axvline(found.value, color=ORANGE, linewidth=1.2, label="VaR and its interval")
+        if len(meaning.levels) == 1:
+            tail = 1 - meaning.levels[0]
+            axes.axhline(tail, color=GREY, linewidth=1, linestyle="--", label="1 - level")
+            legend(axes)
         axes.margins(0.1)
-        axes.set(xlabel="threshold", ylabel="P(total > threshold)")
+        axes.set(xlabel="threshold", ylabel="chance of a greater loss")
         plain_ticks(axes.xaxis)
         plain_ticks(axes.yaxis, lambda chance: percent(chance, 5))
 
@@ -104,5 +143,6 @@ def marginal(name: str, found: MarginalResult) -> Iterator[Chart]:
         axes.plot(losses, cdf - planned, color=BLUE)
         finish(axes, "estimated less planning CDF")
 
-    yield Chart(f"{name}: the CDF from {len(found.coefficients)} coefficients.", draw_cdf, 2.5)
+    measured = "coefficients" if found.method == "hermite" else "measured tail probabilities"
+    yield Chart(f"{name}: the CDF from {len(found.coefficients)} {measured}.", draw_cdf, 2.5)
     yield Chart(f"{name}: its error against the CDF used for planning.", draw_error, 2.5)

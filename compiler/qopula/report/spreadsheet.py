@@ -1,21 +1,67 @@
-"""Resource reports as CSV."""
+"""Results as flat rows, for CSV files and data frames."""
 
 from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 
 from qopula.costing.results import Cell, ResourceReport, ResourceTable, Variant
+from qopula.driver.results import Part, RunResult
+from qopula.report.measures import meaning_of, whole
 from qopula.report.wording import printable
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def to_csv(result: ResourceReport | ResourceTable) -> str:
+def report_rows(result: RunResult) -> list[dict[str, Cell]]:
+    rows: list[dict[str, Cell]] = []
+    for name, report in result.reports.items():
+        lacking = math.inf if report.status == "infinite" else math.nan
+        found = whole(report) or Part(lacking, (math.nan, math.nan))
+        sizes = {key: getattr(report, key) for key in ("queries", "qubits", "gates", "depth")}
+        rows.append(_estimate(result, name, found) | sizes)
+    return rows
+
+
+def part_rows(result: RunResult) -> list[dict[str, Cell]]:
+    return [
+        {"part": key, **_estimate(result, name, part)}
+        for name, report in result.reports.items()
+        for key, part in report.parts.items()
+    ]
+
+
+def _estimate(result: RunResult, name: str, found: Part) -> dict[str, Cell]:
+    report, (low, high) = result.reports[name], found.interval
+    return {
+        "report": name,
+        "value": found.value,
+        "low": low,
+        "high": high,
+        "status": report.status,
+        "unit": meaning_of(result, name).unit,
+        "measure": report.measure,
+    }
+
+
+def run_csv(result: RunResult) -> str:
+    """A row for each report, followed by a row for each of its parts. Each names the run."""
+    keys = ("tolerance", "confidence", "backend", "simulated", "seed", "version")
+    stamp = {key: getattr(result, key) for key in keys}
+    places = {name: place for place, name in enumerate(result.reports)}
+    rows = sorted(report_rows(result) + part_rows(result), key=lambda r: places[str(r["report"])])
+    return _csv([{"report": None, "part": None} | row | stamp for row in rows])
+
+
+def resources_csv(result: ResourceReport | ResourceTable) -> str:
     """A row a variant, or for one report a row for each part of the job."""
-    rows = result.rows() if isinstance(result, ResourceTable) else list(_parts(result))
+    return _csv(result.rows() if isinstance(result, ResourceTable) else list(_parts(result)))
+
+
+def _csv(rows: Sequence[Mapping[str, Cell]]) -> str:
     columns = list(dict.fromkeys(column for row in rows for column in row))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -40,14 +86,21 @@ def _parts(report: ResourceReport) -> Iterator[dict[str, Cell]]:
         yield from ({"part": part, **asdict(block)} for block in blocks)
     for name, physical in report.physical.items():
         for machine in physical.frontier:
-            size = {"physical_qubits": machine.physical_qubits, "quantum_seconds": machine.seconds}
-            yield {"part": "machine", "name": name, **size}
+            yield {
+                "part": "machine",
+                "name": name,
+                "physical_qubits": machine.physical_qubits,
+                "quantum_seconds": machine.seconds,
+                "code_distance": machine.code_distance,
+                "factories": machine.factories,
+                "factory_qubits": machine.factory_qubits,
+            }
 
 
 def _inert(cell: Cell) -> Cell:
     """A spreadsheet takes text that begins with an apostrophe as text, not as a formula."""
     if not isinstance(cell, str):
-        return cell
+        return None if isinstance(cell, float) and math.isnan(cell) else cell
     text = printable(cell)
     try:
         float(text.removesuffix("%"))

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from qopula.costing.results import BreakEven, Cell, ResourceTable, Variant
 from qopula.report import resource_charts
 from qopula.report.document import Element, Facts, Heading, Table, Title, Warnings, Words
+from qopula.report.model import Description, audit
+from qopula.report.resources import estimated
 from qopula.report.wording import count, duration, rounded
 
 _STATUSES = {
@@ -17,13 +19,28 @@ _STATUSES = {
 
 
 def sweep_view(table: ResourceTable) -> Iterator[Element]:
-    rows = table.rows()
-    names = [", ".join(variant.settings.values()) for variant in table.variants]
-    keys = ", ".join(table.keys)
+    yield from _opening(table)
+    yield from _variants(table)
+
+
+def sweep_page(table: ResourceTable, model: Description, version: str) -> Iterator[Element]:
+    yield from _opening(table)
+    yield estimated(version)
+    yield from _variants(table)
+    yield from audit(model)
+
+
+def _opening(table: ResourceTable) -> Iterator[Element]:
     if table.title:
         yield Title(table.title)
     yield Words(_verdict(table), "strong")
     yield Warnings(warnings_of(table))
+
+
+def _variants(table: ResourceTable) -> Iterator[Element]:
+    rows = table.rows()
+    names = [", ".join(variant.settings.values()) for variant in table.variants]
+    keys = ", ".join(table.keys)
     yield Heading("Logical cost, over all shots")
     yield Table(
         (keys, "status", "qubits", "queries", "CX", "Toffoli", "T"),
@@ -58,7 +75,7 @@ def sweep_view(table: ResourceTable) -> Iterator[Element]:
                 if variant.report and (race := variant.report.break_even)
             ],
         )
-        yield from resource_charts.variants(keys, costed)
+        yield from resource_charts.variants(table)
     if refused := [
         (n, v.reason or "") for n, v in zip(names, table.variants, strict=True) if not v.report
     ]:

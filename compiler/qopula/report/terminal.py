@@ -15,7 +15,7 @@ from rich.text import Text
 from qopula.report.document import Element, Facts, Heading, Table, Title, Words, as_words
 from qopula.report.wording import printable
 
-_STYLES = {"plain": "", "good": "green", "bad": "bold red", "quiet": "dim", "strong": "bold"}
+_STYLES = {"good": "green", "bad": "bold red", "quiet": "dim", "strong": "bold"}
 _PIPE_WIDTH = 80
 _WIDEST = 110
 _NARROWEST_PROSE = 16
@@ -56,7 +56,7 @@ def _drawings(element: Element, width: int) -> Iterator[tuple[RenderableType, in
 
 
 def _text(words: Words) -> Text:
-    return Text(printable(words.text), _STYLES[words.tone], overflow="fold")
+    return Text(printable(words.text), _STYLES.get(words.tone, ""), overflow="fold")
 
 
 @dataclass(frozen=True)

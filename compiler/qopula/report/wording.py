@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
+import re
 import unicodedata
-from decimal import Decimal
+from collections.abc import Callable, Iterable, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 _BIDI_CONTROLS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
+_SUBJECT = re.compile(r"(report|risk) (`[^`]*`): (.*)", re.DOTALL)
 YEAR = 365.25 * 86400
 _UNITS_OF_TIME = (
     (YEAR, "years"),
@@ -40,6 +43,26 @@ def sentence(clause: str) -> str:
     return opening + clause[len(word) :] + "." * (not clause.endswith((".", '"')))
 
 
+def some(names: Sequence[str], most: int = 4) -> str:
+    """The names, or the first few and a count of the rest."""
+    if len(names) <= most + 1:
+        return ", ".join(names)
+    return f"{', '.join(names[:most])} and {len(names) - most:,} more"
+
+
+def once_each(warnings: Iterable[str]) -> list[str]:
+    """What is said of several reports, or of several risks, is said once of them all."""
+    subjects: dict[tuple[str, str], list[str]] = {}
+    for warning in dict.fromkeys(warnings):
+        found = _SUBJECT.fullmatch(warning)
+        kind, name, text = found.groups() if found else ("", "", warning)
+        subjects.setdefault((kind, text), []).append(name)
+    return [
+        f"{kind}{'s' if len(names) > 1 else ''} {some(names, 12)}: {text}" if kind else text
+        for (kind, text), names in subjects.items()
+    ]
+
+
 def number(value: float, digits: int = 4) -> str:
     """To `digits` significant digits, though below a million with every digit of its whole part."""
     if math.isnan(value):
@@ -56,6 +79,10 @@ def number(value: float, digits: int = 4) -> str:
 def count(value: float) -> str:
     """In full below a billion."""
     return f"{value:,.0f}" if value < 1e9 else scientific(value, 3)
+
+
+def optional(value: float | None, write: Callable[[float], str] = count) -> str:
+    return "" if value is None else write(value)
 
 
 def rounded(value: float) -> str:
@@ -85,7 +112,9 @@ def estimate(value: float, interval: tuple[float, float]) -> tuple[str, str]:
     """
     low, high = interval
     size, radius = max(abs(low), abs(high)), (high - low) / 2
-    if not (math.isfinite(radius) and radius > 1e-9 * size):
+    if not math.isfinite(radius):
+        return number(value), _unbounded(low, high)
+    if not radius > 1e-9 * size:
         return number(value, 10), f"{number(low, 10)} to {number(high, 10)}"
     place = _exponent(radius) - 1
     power = _exponent(size) if size < 1e-4 else 0 if size < 1e8 else _exponent(size) // 3 * 3
@@ -97,6 +126,15 @@ def estimate(value: float, interval: tuple[float, float]) -> tuple[str, str]:
 
     middle, least, most = (round(x / 10.0**place, 6) for x in (value, low, high))
     return written(round(middle)), f"{written(math.floor(least))} to {written(math.ceil(most))}"
+
+
+def _unbounded(low: float, high: float) -> str:
+    """An interval with an end that is not finite. The other is rounded outward."""
+    if math.isfinite(low):
+        return f"{number(float(Context(4, ROUND_FLOOR).create_decimal(str(low))))} or more"
+    if math.isfinite(high):
+        return f"{number(float(Context(4, ROUND_CEILING).create_decimal(str(high))))} or less"
+    return "no bound"
 
 
 def _exponent(value: float) -> int:
