@@ -123,7 +123,8 @@ def _folded(table: _Table, to_beat: int) -> Block | None:
     )
     gaps = [low ^ high for low, high in zip(lows, highs, strict=True)]
     varying = [bit for bit in range(bits) if any((gap ^ gaps[0]) >> bit & 1 for gap in gaps)]
-    if len(varying) + len(starts) // 2 >= to_beat:
+    # Any dense table changes at mirrored places, and splitting its index serves it as well.
+    if varying and (4 * len(starts) > size or len(varying) + len(starts) // 2 >= to_beat):
         return None
     words = [
         low | sum((gap >> bit & 1) << place for place, bit in enumerate(varying, start=bits))
