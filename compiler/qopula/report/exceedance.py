@@ -53,7 +53,7 @@ def exceedance_chart(result: RunResult) -> Chart | None:
                 *(step.probability for step in own.chances.values()),
             )
         ]
-        units = {points.unit for points in shown.values()}
+        units = {points.unit for points in shown.values() if points.unit}
         axes.set_yscale("log", nonpositive="clip")
         axes.set_ylim(min(chances) / _ROOM, min(max(chances) * _ROOM, 1.05))
         axes.set_xlabel(with_unit("loss", units.pop() if len(units) == 1 else None))

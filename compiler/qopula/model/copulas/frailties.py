@@ -6,8 +6,8 @@ import math
 from functools import cache
 
 import numpy as np
+import scipy
 from scipy import special
-from scipy.interpolate import CubicSpline
 
 from qopula.model.arrays import Floats
 from qopula.model.marginals.curves import Curve, Staircase, invert, tabulate
@@ -36,7 +36,7 @@ def log_positive_stable(alpha: float) -> Curve:
     sine = np.sin(np.pi * special.expit(-np.abs(logits)))
     rise = odds * np.log(np.sin(alpha * angle) / sine) + np.log(np.sin((1 - alpha) * angle) / sine)
     log_rise = np.log(rise - least)
-    logit_at = CubicSpline(log_rise, logits)
+    logit_at = scipy.interpolate.CubicSpline(log_rise, logits)
     nodes, weights = np.polynomial.legendre.leggauss(160)
     nodes = (nodes + 1) / 2
 

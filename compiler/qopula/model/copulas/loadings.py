@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+from numpy.typing import NDArray
 
 from qopula.model.arrays import Floats, Ints
 
@@ -26,12 +26,22 @@ def sparse_loadings(matrix: Floats) -> Floats:
     return found[:, np.argsort(np.argmax(found != 0, axis=0), kind="stable")]
 
 
+def linked_groups(links: NDArray[np.bool_]) -> Iterator[Ints]:
+    """The connected components of a symmetric matrix, in the order of their first members."""
+    left = np.ones(len(links), dtype=bool)
+    while left.any():
+        group = fresh = np.arange(len(links)) == left.argmax()
+        while fresh.any():
+            fresh = links[fresh].any(axis=0) & ~group
+            group = group | fresh
+        left &= ~group
+        yield np.flatnonzero(group)
+
+
 def _root(covariance: Floats, *, factors: bool = True) -> Floats | None:
     """None where the matrix is not positive semi-definite."""
-    count, labels = connected_components(np.abs(covariance) > _ZERO, directed=False)
     columns = [np.zeros((len(covariance), 0))]
-    for label in range(count):
-        members = np.flatnonzero(labels == label)
+    for members in linked_groups(np.abs(covariance) > _ZERO):
         block = covariance[np.ix_(members, members)]
         exact = [
             root

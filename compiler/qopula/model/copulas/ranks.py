@@ -7,9 +7,9 @@ from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import optimize, special
-from scipy.interpolate import CubicSpline
+from scipy import special
 
 from qopula.model.arrays import Floats
 from qopula.model.copulas.elliptical import GAUSSIAN_DF
@@ -110,7 +110,9 @@ def _spearman_table(df: float) -> tuple[Floats, Floats]:
     angles = np.linspace(0, np.pi / 2, 49)
     table = floats([np.arcsin(r * product) @ weights @ weights @ weights for r in np.sin(angles)])
     # The function is odd about 0 and even about pi/2, which settles the spline's two ends.
-    spline = CubicSpline(angles, table / table[-1], bc_type=("natural", "clamped"))
+    spline = scipy.interpolate.CubicSpline(
+        angles, table / table[-1], bc_type=("natural", "clamped")
+    )
     fine = np.linspace(0, np.pi / 2, 1 << 16)
     return np.maximum.accumulate(spline(fine)), fine
 
@@ -128,5 +130,7 @@ def frank_theta(tau: float) -> float:
     size = abs(tau)
     if size == 1:
         return tau * math.inf
-    theta = optimize.brentq(lambda theta: frank_tau(theta) - size, 0, 5 / (1 - size), xtol=1e-14)
+    theta = scipy.optimize.brentq(
+        lambda theta: frank_tau(theta) - size, 0, 5 / (1 - size), xtol=1e-14
+    )
     return math.copysign(theta, tau)

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from qopula.model.arrays import Floats
 from qopula.model.copulas.base import Copula
@@ -130,4 +131,4 @@ class TiedRanks:
             return high
         if excess(low) >= -1e-12:
             return low
-        return float(optimize.brentq(excess, low, high, xtol=1e-10))
+        return float(scipy.optimize.brentq(excess, low, high, xtol=1e-10))

@@ -1,0 +1,44 @@
+"""A cubic spline. SciPy's own takes longer to import than a small model takes to run."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import solve_banded
+
+from qopula.model.arrays import Floats
+
+
+def spline_slopes(nodes: Floats, values: Floats) -> Floats:
+    """At each node, the slope of the spline whose first two pieces, and last two, are one cubic."""
+    steps = np.diff(nodes)
+    rises = np.diff(values) / steps
+    if len(nodes) < 4:  # The spline is then a line or a parabola.
+        return np.asarray(np.gradient(values, nodes, edge_order=2 if len(nodes) == 3 else 1))
+    before, after = steps[:-1], steps[1:]
+
+    def end(near: int, far: int) -> tuple[float, float, float]:
+        """The weights of the end's slope and of its neighbour's, and their sum's value."""
+        span = steps[near] + steps[far]
+        total = (steps[near] + 2 * span) * steps[far] * rises[near] + steps[near] ** 2 * rises[far]
+        return steps[far], span, total / span
+
+    first, last = end(0, 1), end(-1, -2)
+    bands = [
+        np.r_[0.0, first[1], before],
+        np.r_[first[0], 2 * (before + after), last[0]],
+        np.r_[after, last[1], 0.0],
+    ]
+    # Each inner row says that the second derivative is the same on both sides of its node.
+    sums = np.r_[first[2], 3 * (after * rises[:-1] + before * rises[1:]), last[2]]
+    return np.asarray(solve_banded((1, 1), np.array(bands), sums), dtype=np.float64)
+
+
+def spline_at(nodes: Floats, values: Floats, points: Floats) -> Floats:
+    """That spline's values. Beyond the nodes, the end pieces go on."""
+    slopes = spline_slopes(nodes, values)
+    piece = np.clip(np.searchsorted(nodes, points, side="right") - 1, 0, len(nodes) - 2)
+    step, rise = np.diff(nodes)[piece], np.diff(values)[piece]
+    share = (points - nodes[piece]) / step
+    left, right = slopes[piece] * step, slopes[piece + 1] * step
+    bend = 3 * rise - 2 * left - right + share * (left + right - 2 * rise)
+    return np.asarray(values[piece] + share * (left + share * bend))
