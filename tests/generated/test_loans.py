@@ -69,6 +69,10 @@ def test_the_sample_finds_a_large_pool_s_closed_form():
     assert (book.mean, book.support) == (pytest.approx(1000), (0, 1e5))
 
 
+def test_defaults_that_no_sample_sees_still_give_a_spread():
+    assert book_of(np.ones(4), 1e-10, 0.0).sd == pytest.approx(2e-5)
+
+
 @pytest.mark.parametrize("between", [-0.5, 0, 0.6, 1])
 def test_sectors_are_as_correlated_as_asked(between):
     sectors = np.arange(400) % 2

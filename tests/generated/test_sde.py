@@ -129,6 +129,13 @@ def test_paths_within_reach_are_held_and_others_saturate():
     assert losses[1] < losses[3] < exact[3]
 
 
+def test_a_path_that_rises_and_is_thrown_back_is_held():
+    law, words = sde(0, "2 * max(x, 0)", 8), latents(8, 10)
+    normals = np.array([[2.0] * 7 + [-2.8], [3.4, -4.9] + [0] * 6])
+    losses, held = followed(generated(law, words, 0.001, 0.001), words, normals)
+    assert losses == pytest.approx(law.draw(held, np.arange(2)), rel=0.01)
+
+
 def test_the_emitted_gates_give_the_probability_of_the_scheme():
     law, words = sde("0.1 * x", "0.2 * x", 2), latents(2, 7, reach=4.5)
     output = generated(law, words, 0.0005, 0.0001).output

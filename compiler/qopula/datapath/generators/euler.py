@@ -26,7 +26,7 @@ from qopula.model.arrays import Floats, Ints
 from qopula.model.generated.sde import Sde
 
 _NOISE_TO_BIAS = 8.0
-"""What is left of systematic error measures under an eighth of the noise, out to the 0.1% tails."""
+"""Systematic error measures about an eighth of the noise, out to the 1% tails."""
 _UNIT_TO_NOISE = 2.5
 """A rounding errs by unit / sqrt(12), and a step rounds its state, its scale and its shift."""
 _LEAST_GUARD = 8.0
@@ -134,7 +134,7 @@ class _Step:
 
     def _looked_up(self, term: str, function: Function, unit: float) -> Fixed:
         """The function of the state. Past its sampled values, only its relative error is held."""
-        usual = max(np.abs(function(self.state.read(self._sampled))).max(), unit)
+        usual = max(float(np.abs(function(self.state.read(self._sampled))).max()), unit)
 
         def value(states: Floats) -> Floats:
             return function(np.clip(states, *self.held))

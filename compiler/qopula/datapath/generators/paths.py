@@ -19,7 +19,9 @@ _GAINS = (1 / 8, 1e12)
 """Below the least gain, a coarser state would no longer err in proportion to its unit."""
 _PUSH_MARGIN = 1.15
 """An even push gets at least 90% as far as the best one, in a scheme that reverts to its mean."""
-_MOST_STARTS = 128
+_TURN = 1 / 3
+"""With the margin, this share of reach^2 does as well as the best, after runs of any length."""
+_MOST_STARTS = 64
 _WIDEST = 2.0**24
 """A range ends this many times the sampled spread away, though extreme paths may explode."""
 
@@ -55,19 +57,21 @@ def sample(sde: Sde) -> Sample:
 def ranges(sde: Sde, reach: float) -> Floats:
     """The least and the greatest state after each step, for normals within `reach` of zero.
 
-    The extreme paths spend the whole reach on an even push, up or down, over a run of steps.
+    The extreme paths spend the whole reach on an even push, up or down, over a run of steps. Some
+    keep a share of it to turn back in the next step, as a large scale can throw a state far.
     """
     steps = sde.step_count
     stride = math.ceil(steps / _MOST_STARTS)
     run_lengths = np.unique(np.rint(np.geomspace(1, steps, 2 * steps.bit_length())))
-    grid = np.meshgrid(np.arange(0, steps, stride), run_lengths, [-1.0, 1.0])
-    starts, lengths, signs = (axis.ravel() for axis in grid)
-    pushes = signs * _PUSH_MARGIN * reach / np.sqrt(lengths)
+    grid = np.meshgrid(np.arange(0, steps, stride), run_lengths, [-1.0, 1.0], [0.0, _TURN])
+    starts, lengths, signs, kept = (axis.ravel() for axis in grid)
+    force = signs * _PUSH_MARGIN * reach
+    pushes, turns = force * np.sqrt((1 - kept) / lengths), -force * np.sqrt(kept)
 
     states, found = np.full(len(pushes), float(sde.start)), np.empty((steps, 2))
     for step, sampled in enumerate(sample(sde).states[1:]):
         is_pushed = (starts <= step) & (step < starts + lengths)
-        states = sde.advance(states, pushes * is_pushed, step)
+        states = sde.advance(states, pushes * is_pushed + turns * (step == starts + lengths), step)
         ends = np.concatenate([states, sampled])
         middle, spread = np.median(sampled), np.ptp(sampled) or math.inf
         found[step] = np.clip([ends.min(), ends.max()], *(middle + _WIDEST * spread * np.r_[-1, 1]))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from qopula.model.arrays import Floats, Ints
+from qopula.model.marginals.scores import floats
 
 _GAMMA = 0x9E3779B97F4A7C15
 _ROUNDS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
@@ -19,4 +20,4 @@ def uniforms(keys: Ints, stream: int) -> Floats:
         state ^= state >> np.uint64(shift)
         state *= np.uint64(factor)
     state ^= state >> np.uint64(31)
-    return ((state >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52
+    return (floats((state >> np.uint64(12)).view(np.int64)) + 0.5) * 2.0**-52

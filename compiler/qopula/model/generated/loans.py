@@ -109,6 +109,12 @@ class Loans(Generated):
         """The expected loss, which is a sum over the loans and needs no sample."""
         return self.certain + float(self.book.amounts @ self.book.pd)
 
+    @property
+    def sd(self) -> float:
+        """The sample's, or that of independent loans where defaults are too rare for the sample."""
+        book = self.book
+        return max(super().sd, math.sqrt(book.amounts**2 @ (book.pd * (1 - book.pd))))
+
     def describe(self) -> str:
         return self.summary
 

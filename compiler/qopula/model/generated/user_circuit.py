@@ -100,7 +100,7 @@ class UserCircuit(Generated):
         edges, (below, above) = self._runs[0], self._tails
         lower = np.interp(special.ndtr(scores), below, edges)
         upper = np.interp(-special.ndtr(-scores), -above, edges)
-        return np.clip(np.ceil(np.where(scores < 0, lower, upper)) - 1, 0, float(self.top))
+        return floats(np.clip(np.ceil(np.where(scores < 0, lower, upper)) - 1, 0, float(self.top)))
 
     def quantile(self, scores: Floats) -> Floats:
         return self.values(self.integers(floats(scores)))
