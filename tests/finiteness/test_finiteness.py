@@ -9,7 +9,8 @@ from qopula.model.expression import Apply, Number, Variable, evaluate
 from qopula.model.finiteness import bounds, infinite_tails
 from qopula.model.marginals.zero import with_zero
 from qopula.model.model import Risk
-from support.distributions import copula, marginal
+from qopula.model.piecewise import simplified
+from support.distributions import copula, marginal, written
 
 MARGINALS = {
     "Wild": marginal("lomax", shape=0.9, scale=1),
@@ -95,6 +96,12 @@ INDEPENDENT = [
     ("1.05 ** Normal", "ff"),
     ("log(Wild)", "ff"),
     ("exp(log(Wild))", "if"),
+    ("Wild - min(Wild, 5) - max(Wild - 7, 0)", "ff"),
+    ("Heavy * (Wild - max(Wild - 5, 0))", "ff"),
+    ("normcdf(Cauchy) * Heavy", "ff"),
+    ("normcdf(Normal) * Wild", "if"),
+    ("norminv(Unit)", "ff"),
+    ("exp(norminv(Unit))", "ff"),
 ]
 
 
@@ -118,6 +125,10 @@ def test_independent_risks(text, expected):
         ("Wild - Wild2", "gaussian", {"rho": 0.5}, "ii"),
         ("Wild - Heavy", "comonotonic", {}, "if"),
         ("min(Wild, Wild2)", "comonotonic", {}, "if"),
+        ("min(Wild, Wild2)", "gaussian", {"rho": 0.7}, "ff"),
+        ("min(Wild, Wild2)", "gaussian", {"rho": 0.9}, "if"),
+        ("min(Wild, Wild2)", "t", {"rho": 0, "df": 4}, "if"),
+        ("Count * Heavy", "gaussian", {"rho": 0.5}, "ff"),
         ("Gamma / (Log + Gamma + Heavy)", "gumbel", {"theta": 2}, "ff"),
     ],
 )
@@ -149,8 +160,50 @@ def test_bounds_hold_every_sample(text):
         ("1 / (Unit + 1)", (0.5, 1)),
         ("(Unit - 2) ** -2", (0.25, 1)),
         ("Log / (2 * Log + Gamma)", (0, 0.5)),
+        ("Wild - max(Wild - 200, 0)", (0, 200)),
+        ("Wild - min(max(Wild - 200, 0), 500)", (0, math.inf)),
+        ("Wild + Log - max(Wild + Log - 5, 0)", (0, 5)),
+        ("normcdf(Unit - 1)", (pytest.approx(0.158655254), 0.5)),
+        ("norminv(Unit / 2)", (-math.inf, 0)),
         ("Unit * (0 - Log)", (-math.inf, 0)),
     ],
 )
 def test_bounds_are_tight(text, expected):
     assert bounds(read(text), RISKS) == expected
+
+
+def test_an_event_is_bounded():
+    event = Apply(">", (Variable("Wild"), Variable("Cauchy")))
+    assert bounds(event, RISKS) == (0, 1)
+    assert infinite_tails(event, RISKS, copula("independent", len(RISKS))) == ("finite", "finite")
+
+
+def test_a_generated_risk_is_judged_by_its_bounds_alone():
+    risks = [Risk("Path", written("sde(0, 0, 1, 1, 2)"))]
+    alone = copula("independent", 1)
+    assert infinite_tails(read("Path * Path"), risks, alone) == ("finite", "finite")
+    assert infinite_tails(read("1 / Path"), risks, alone) == ("unknown", "unknown")
+
+
+@pytest.mark.parametrize(
+    ("text", "far"),
+    [
+        ("Wild - max(Wild - 200, 0)", 200),
+        ("Log + 0.7 * Wild - 0.7 * min(max(Wild - 5, 0), 20) - 0.7 * max(Wild - 30, 0)", 8),
+        ("sqrt(Wild + Log - max(Wild + Log - 9, 0))", 3),
+        ("max(Wild - 2, 0) - max(Wild - 5, 0)", 3),
+        ("max(3 - Wild, 0) + max(Wild - 3, 0) - Wild", -3),
+        ("Wild + Log - Wild", 1),
+    ],
+)
+def test_a_simplified_expression_is_the_same_and_does_not_cancel(text, far):
+    before, after = read(text), simplified(read(text))
+    near = {"Wild": np.linspace(0, 300, 601), "Log": np.ones(601)}
+    assert evaluate(after, near) == pytest.approx(evaluate(before, near))
+    assert evaluate(after, {"Wild": np.array(1e300), "Log": np.array(1.0)}) == pytest.approx(far)
+
+
+@pytest.mark.parametrize("text", ["Wild - min(max(Wild - 5, 0), 20)", "max(Wild, Log) - Wild2"])
+def test_what_does_not_cancel_is_left_alone(text):
+    expression = read(text)
+    assert simplified(expression) is expression

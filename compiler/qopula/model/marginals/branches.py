@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from qopula.model.arrays import Floats
-from qopula.model.expression import OPERATIONS, Apply, Expression, Number
+from qopula.model.expression import OPERATIONS, Apply, Expression, evaluate, variables
 from qopula.model.marginals.scores import floats
 
 _UNARY_INVERSES = {
@@ -91,17 +91,14 @@ class Step:
 
 
 def steps_of(expression: Expression) -> list[Step]:
-    """The operations, innermost first, of an expression whose constants are folded."""
+    """The operations, innermost first."""
     steps = []
     while isinstance(expression, Apply):
-        first, last = expression.operands[0], expression.operands[-1]
-        if isinstance(first, Number):
-            steps.append(Step(expression.operation, first.value, is_first=True))
-        else:
-            steps.append(
-                Step(expression.operation, last.value if isinstance(last, Number) else None)
-            )
-        expression = last if isinstance(first, Number) else first
+        operands = expression.operands
+        is_first = not variables(operands[0])
+        constant = float(evaluate(operands[not is_first], {})) if len(operands) > 1 else None
+        steps.append(Step(expression.operation, constant, is_first))
+        expression = operands[is_first]
     return steps[::-1]
 
 
