@@ -102,7 +102,9 @@ CASES = (
     Case("Burr", "burr(2, 2, 30)", "1 claim sev 30 * burr12 2 2 fixed", 1 / 64),
     Case("log-logistic", "loglogistic(4, 30)", "1 claim sev 30 * fisk 4 fixed", 1 / 64),
     Case("PERT", "pert(10, 20, 50)", "1 claim sev 40 * beta 2 4 + 10 fixed", 1 / 1024),
-    Case("triangular", "triangular(10, 20, 50)", "1 claim sev 40 * triang 0.25 + 10 fixed", 1 / 1024),
+    Case(
+        "triangular", "triangular(10, 20, 50)", "1 claim sev 40 * triang 0.25 + 10 fixed", 1 / 1024
+    ),
 )
 
 
@@ -143,7 +145,9 @@ def tables(quick: bool = False) -> str:
         rows = "".join(f"{loss},{rate}\n" for loss, rate in EVENTS.items())
         (Path(name) / "events.csv").write_text(f"Loss,Rate\n{rows}")
         for case, theirs in zip(cases, answers, strict=True):
-            columns = zip((f"VaR {LEVEL:.0%}", "mean"), *_ours(case, Path(name)), theirs, strict=True)
+            columns = zip(
+                (f"VaR {LEVEL:.0%}", "mean"), *_ours(case, Path(name)), theirs, strict=True
+            )
             lines += [
                 f"| {case.name} | {measure} | {value:.5g} | {status} | {other:.5g} "
                 f"| {value / other - 1:+.2%} | {own / other - 1:+.3%} |"

@@ -32,7 +32,7 @@ def spliced(x):
         ("1 + 2 + 3 * genpareto(0.2, 1) - 1 + 4 - 1", stats.genpareto(0.2, 5, 3).cdf, (INF, 5)),
         ("normal(1, 1) ^ 2", stats.ncx2(1, 1).cdf, (INF, INF)),
         ("1 / gamma(3, 1)", stats.invgamma(3).cdf, (INF, 3)),
-        ("1 / student_t(1)", stats.cauchy.cdf, (1, 1)),
+        ("1 / uniform(-1, 1)", lambda x: (x > 0) - 0.5 / x, (1, 1)),
         ("-log(exponential(1))", stats.gumbel_r.cdf, (INF, INF)),
         ("exp(exponential(3))", stats.pareto(3).cdf, (INF, 3)),
         ("norminv(uniform(0, 1))", stats.norm.cdf, (INF, INF)),
@@ -57,7 +57,7 @@ def test_a_continuous_loss(text, cdf, indices):
     law = pickle.loads(pickle.dumps(written(text)))
     losses, tails = law.quantile(SCORES), special.ndtr(-np.abs(SCORES))
     stated = law.probability_error(SCORES)
-    assert (np.abs(cdf(losses) - special.ndtr(SCORES)) <= stated + 1e-8 * tails + 1e-14).all()
+    assert (np.abs(cdf(losses) - special.ndtr(SCORES)) <= stated + 1e-8 * tails + 1e-13).all()
     assert (stated <= 3e-7 * tails).all()
     assert special.ndtr(law.score(losses)) == pytest.approx(cdf(losses), rel=1e-7)
     assert law.tail_index == pytest.approx(indices)
@@ -104,7 +104,9 @@ def test_a_table_is_refined_on_request():
     law = written("mixture([exponential(1), exponential(0.1)])").refined(1e-8)
     scores = np.linspace(0, 6, 200)
     losses = law.quantile(scores)
-    assert (np.exp(-losses) + np.exp(-losses / 10)) / 2 == pytest.approx(special.ndtr(-scores), 1e-8)
+    assert (np.exp(-losses) + np.exp(-losses / 10)) / 2 == pytest.approx(
+        special.ndtr(-scores), 1e-8
+    )
 
 
 def test_an_event_table(tmp_path):

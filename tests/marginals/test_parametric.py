@@ -1,11 +1,15 @@
 import math
 import pickle
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import special, stats
 
+from qopula.language.events import EVENTS
 from qopula.model.family import ArgumentError
+from qopula.model.marginals.families import FAMILIES
 from support.distributions import marginal
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning:qopula")
@@ -134,3 +138,13 @@ def test_bad_arguments_are_named(family, arguments, words, argument):
     with pytest.raises(ArgumentError, match=words) as caught:
         marginal(family, **arguments)
     assert caught.value.argument == argument
+
+
+def test_the_manual_lists_every_family_with_its_arguments():
+    page = (Path(__file__).parents[2] / "docs" / "marginals.md").read_text(encoding="utf-8")
+    documented = dict(re.findall(r"^\| `(\w+)` \| `([\w, ]+)` \|", page, re.MULTILINE))
+    assert documented.pop("events") == ", ".join(EVENTS.positional)
+    assert documented == {
+        name: ", ".join(parameter.name for parameter in family.parameters)
+        for name, family in FAMILIES.items()
+    }

@@ -59,7 +59,11 @@ def test_what_is_not_one_usable_distribution_is_refused(frozen):
         (stats.rv_histogram(([1, 0, 3], [0, 1, 2, 5]), density=False), None, True),
         (stats.Normal(mu=1, sigma=2), stats.norm(1, 2), True),
         (stats.Binomial(n=5, p=0.3), stats.binom(5, 0.3), True),
-        (stats.Mixture([stats.Uniform(a=0, b=1), stats.Uniform(a=1, b=2)]), stats.uniform(0, 2), True),
+        (
+            stats.Mixture([stats.Uniform(a=0, b=1), stats.Uniform(a=1, b=2)]),
+            stats.uniform(0, 2),
+            True,
+        ),
         (3 * stats.make_distribution(stats.gamma)(a=2) + 1, stats.gamma(2, 1, 3), False),
     ],
 )

@@ -117,10 +117,22 @@ def gain(frequency: Frequency, base: Numbers, extra: Numbers) -> tuple[Numbers, 
     size = first_base + first_extra
     probs = frequency.probs[np.searchsorted(frequency.values, counts)]
     weights = np.exp(np.log(probs) + counts * np.log(size) - log_scale)
-    base, extra = base / size, extra / size
+    return _gain_of_series(counts, weights, base / size, extra / size), log_scale
+
+
+def real_gain(frequency: Frequency, base: Floats, extra: Floats) -> Floats:
+    """The gain where the arguments are probabilities. It is faster than `log_gain` for many."""
+    if isinstance(frequency, Count):
+        return np.exp(log_gain(frequency, base, extra))
+    some = frequency.values > 0
+    return floats(_gain_of_series(frequency.values[some], frequency.probs[some], base, extra))
+
+
+@np.errstate(all="ignore")
+def _gain_of_series(counts: Floats, weights: Floats, base: Numbers, extra: Numbers) -> Numbers:
+    """Horner's rule for P(base), and beside it for the gain."""
     log_whole, log_ratio = np.log(base + extra), special.log1p(extra / base)
-    # Horner's rule for P(base), and beside it for the gain.
-    at_base, gained = np.zeros_like(extra), np.zeros_like(extra)
+    at_base, gained = np.zeros_like(log_whole), np.zeros_like(log_whole)
     powers, last_gap = (base + extra, base, extra), 1.0
     for gap, weight in zip(np.diff(counts, prepend=0)[::-1], weights[::-1], strict=True):
         if gap != last_gap:
@@ -129,7 +141,7 @@ def gain(frequency: Frequency, base: Numbers, extra: Numbers) -> tuple[Numbers, 
         at_base += weight
         gained = gained * powers[0] + at_base * powers[2]
         at_base *= powers[1]
-    return gained, log_scale
+    return np.asarray(gained)
 
 
 def chance_of_only(frequency: Frequency, share: float) -> float:

@@ -15,7 +15,7 @@ from qopula.model.marginals.atoms import atoms_of
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.derived import OUTLINE, Derived, error_at
 from qopula.model.marginals.discrete import constant
-from qopula.model.marginals.frequency import Frequency, as_frequency, chance_of_only, log_gain
+from qopula.model.marginals.frequency import Frequency, as_frequency, chance_of_only, real_gain
 from qopula.model.marginals.scores import floats, score_of
 from qopula.model.marginals.zero import ZeroInflated, with_zero
 
@@ -43,7 +43,7 @@ class Largest(Derived):
         return replace(self, severity=parts[1])
 
     def _gain(self, base: Floats | float, extra: Floats) -> Floats:
-        return np.exp(log_gain(self.frequency, base, extra))
+        return real_gain(self.frequency, floats(base), extra)
 
     def score(self, losses: Floats) -> Floats:
         scores, none = self.severity.score(losses), chance_of_only(self.frequency, 0.0)

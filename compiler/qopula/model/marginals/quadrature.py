@@ -74,13 +74,13 @@ def mean_and_sd(marginal: Marginal) -> tuple[float, float]:
     if lower or upper:
         return math.nan if lower and upper else math.inf if upper else -math.inf, math.inf
     edges = slice_edges(marginal)
+    edges = edges[np.abs(marginal.quantile(edges)) < LARGEST]
     losses, weights = (each.ravel() for each in nodes(marginal, edges[:-1], edges[1:], order=8))
-    ends = np.clip(marginal.quantile(edges[[0, -1]]), -LARGEST, LARGEST)
-    beyond = float(special.ndtr(-LIMIT))
+    ends, beyond = marginal.quantile(edges[[0, -1]]), special.ndtr([edges[0], -edges[-1]])
 
     def power_tails(order: int) -> Floats:
         """Past the last slice, a tail whose index is near the order still adds to the moment."""
-        return beyond / (1 - order / floats(marginal.tail_index))
+        return floats(beyond / (1 - order / floats(marginal.tail_index)))
 
     mean = float(weights @ losses + power_tails(1) @ ends)
     if min(marginal.tail_index) <= 2:

@@ -23,6 +23,8 @@ FINEST = 1e-9
 _REMOTE = 1e-15
 _REMOTE_SLACK = 30.0
 """Tails below `_REMOTE` fill four fifths of the scores and seldom count, so they may err more."""
+_SHAPELESS = 0.1
+"""A tail with a larger relative error than this may as well be level."""
 _LONGEST_RUN = 256
 _MOST_HALVINGS = 64
 _KNOTS_AT_UNIT_ERROR = 100
@@ -96,10 +98,10 @@ class Table:
         piece, _ = self._place(scores)
         largest = np.maximum(self.errors[piece], self.errors[piece + 1])
         shares = self.errors / np.maximum(tail_of(self.scores), 1e-308)
-        scaled = np.maximum(shares[piece], shares[piece + 1]) * tail_of(scores)
+        share = np.maximum(shares[piece], shares[piece + 1])
         # Over a long piece the error falls with the tail, unless nothing is known of its shape.
-        is_level = self._is_atom[piece] | (np.maximum(shares[piece], shares[piece + 1]) > 0.1)
-        return np.where(is_level, largest, scaled)
+        is_level = self._is_atom[piece] | (share > _SHAPELESS)
+        return np.where(is_level, largest, share * tail_of(scores))
 
 
 @np.errstate(all="ignore")
@@ -168,9 +170,16 @@ def thinned(scores: Floats, values: Floats, errors: Floats, accuracy: float) -> 
         keep[(kept[failed] + kept[np.flatnonzero(failed) + 1]) // 2] = True
         waiting = waiting[failed[piece] & ~keep[waiting]]
     kept = np.flatnonzero(keep)
-    dropped = np.maximum.reduceat(np.where(keep, 0, relative + missed), kept)
-    worst = np.maximum(relative[kept], np.maximum(dropped, np.append(0, dropped[:-1])))
-    return Table(scores[kept], values[kept], worst * tails[kept], even_within)
+    relative += np.where(keep, 0, missed)
+
+    def beside(column: Floats) -> Floats:
+        """For each kept knot, the largest value at a dropped one on either side."""
+        after = np.maximum.reduceat(np.where(keep, 0, column), kept)
+        return floats(np.maximum(after, np.append(0, after[:-1])))
+
+    errors = relative * tails
+    dropped = np.minimum(beside(relative) * tails[kept], beside(errors))
+    return Table(scores[kept], values[kept], np.maximum(errors[kept], dropped), even_within)
 
 
 def traced(

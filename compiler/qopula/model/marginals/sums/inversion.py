@@ -87,7 +87,7 @@ class Tail(NamedTuple):
 class Tilts(NamedTuple):
     """Ascending slopes that lift a range enough, with the width of grid that each one needs.
 
-    If none does, these come nearest, and `suffice` is False.
+    If none does, these come nearest, at the start above all, and `suffice` is False.
     """
 
     slopes: Floats
@@ -152,15 +152,17 @@ class Part:
     def tilts(self, allowed: Floats) -> Tilts:
         """The tilts that keep to these errors at the two ends."""
         slopes, _ = self._chernoff
-        over = (self._log_bounds - np.log(allowed)).max(axis=1)
+        over = self._log_bounds - np.log(allowed)
         apart = slopes - slopes[:, None]
         with np.errstate(divide="ignore", over="ignore"):
-            needs = np.maximum(over + _WRAP_MARGIN, 1) / np.abs(apart)
+            needs = np.maximum(over.max(axis=1) + _WRAP_MARGIN, 1) / np.abs(apart)
         sides = [np.where(side * apart > 0, needs, np.inf).min(axis=1) for side in (-1, 1)]
         widths = np.maximum(*sides)
-        excess = np.where(np.isfinite(widths), over + math.log(self._rounding), np.inf)
-        usable = excess <= max(excess.min() + 1, 0)
-        return Tilts(slopes[usable], widths[usable], bool(excess.min() <= 0))
+        usable = np.isfinite(widths)
+        excess = over + math.log(self._rounding)
+        for end in excess.T:
+            usable &= end <= max(end[usable].min() + 1, 0)
+        return Tilts(slopes[usable], widths[usable], bool((excess[usable] <= 0).all()))
 
     def _cuts(self, grid: Grid, slope: float) -> Floats:
         """The cells' edges, over the claims that count under this tilt."""

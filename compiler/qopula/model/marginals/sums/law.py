@@ -21,6 +21,7 @@ from qopula.model.marginals.table import Table, tail_of, thinned
 _MOST_ATOMS_BESIDE = 1 << 16
 """Atoms that are kept beside a continuous part. Every stretch of it has to take them out."""
 _ROUNDING = 1e-13
+_LEAST = 5e-324
 
 
 class Listed(Discrete):
@@ -133,18 +134,25 @@ class RandomSum:
         between = ~np.isin(totals, sizes)
         outside = (sizes <= totals[0]) | (sizes >= totals[-1])
 
-        def knots(column: Floats, is_zero_outside: bool = False) -> Floats:
-            logs = np.interp(sizes, totals, np.log(np.maximum(column, 5e-324)))
-            at_atoms = np.where(outside & is_zero_outside, 0, np.exp(logs) - 5e-324)
-            return np.concatenate([at_atoms, at_atoms, column[between]])
+        def at_atoms(column: Floats) -> Floats:
+            logs = np.interp(sizes, totals, np.log(np.maximum(column, _LEAST)))
+            return floats(np.exp(logs) - _LEAST)
 
+        # Only the lesser tail is interpolated, so that the two still add up and no mass is lost.
+        left, right, rest = at_atoms(below), at_atoms(above), above[0]
+        left, right = np.where(left < right, [left, rest - left], [rest - right, right])
         values = np.concatenate([sizes, sizes, totals[between]])
         order = np.argsort(values, kind="stable")
+
+        def knots(on_atoms: Floats, column: Floats) -> Floats:
+            return np.concatenate([on_atoms, on_atoms, column[between]])[order]
+
         added = np.concatenate([0 * masses, masses, np.zeros(between.sum())])[order]
-        lower = knots(below)[order] + np.cumsum(added)
-        upper = knots(above)[order] + np.append(np.cumsum(added[::-1])[::-1][1:], 0)
+        lower = knots(left, below) + np.cumsum(added)
+        upper = knots(right, above) + np.append(np.cumsum(added[::-1])[::-1][1:], 0)
+        errors = knots(np.where(outside, 0, at_atoms(errors)), errors)
         scores = score_of(lower, upper)
-        return values[order], scores, knots(errors, True)[order] + _ROUNDING * tail_of(scores)
+        return values[order], scores, errors + _ROUNDING * tail_of(scores)
 
     def _inherited(self, scores: Floats) -> Floats:
         """What the claims' own error does to the sum: it shifts the body, and scales the tails."""

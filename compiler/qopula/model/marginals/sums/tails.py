@@ -28,6 +28,8 @@ _LEAST_TAIL = 1e-300
 _LEAST_BOUNDED_TAIL = 1e-40
 """A bounded tail adds nothing to any moment from here on."""
 _MOST_STRETCHES = 400
+_MOST_LOST = 8
+"""After so many stretches in a row that are all error, the rest of the tail counts as error."""
 _FEWEST_CELLS = 1 << 11
 _MOST_POINTS = 1 << 19
 _FAR, _FAR_CELLS = 1e-9, 1 << 13
@@ -113,7 +115,8 @@ class Walk:
         at_end = float(self._atoms_from[np.searchsorted(self.atoms[0], self.end)])
         at_end = min(at_end + self.none * (self.end <= 0), self.mass)
         least = _LEAST_TAIL if math.isinf(self.end) else _LEAST_BOUNDED_TAIL * self.mass
-        while len(found) < _MOST_STRETCHES:
+        lost = 0
+        while len(found) < _MOST_STRETCHES and lost < _MOST_LOST:
             room = min(self.end, LARGEST) - start
             if room <= max(_NEAREST * abs(start), 1e-290):
                 break
@@ -126,6 +129,7 @@ class Walk:
             if rest := self._one_large_claim(last):
                 found.append(rest)
                 break
+            lost = lost + 1 if last.errors[-1] > whole[-1] / 3 else 0
             late = len(totals) * 3 // 4 - 1
             hazard = max(math.log(whole[late] / whole[-1]), 0) / (totals[-1] - totals[late])
             length = min(_GROWTH * (totals[-1] - start), _STEEPEST_FALL / max(hazard, 1e-305))
@@ -197,6 +201,7 @@ class Walk:
         # Chernoff's bound lies some thirty times above a light tail.
         bound = certain + sum((part.bounds / 30 for part in parts), np.zeros(2))
         guesses = np.minimum([level, last], self._whole(ends, bound))
+        guesses[1] = max(guesses[1], guesses[0] * math.exp(-_STEEPEST_FALL))
         allowed = share * np.maximum(guesses, _LEAST_TAIL)
         needed = [part for part in parts if part.bounds[0] > allowed[1]]
         doubt += sum(part.bounds[0] for part in parts if part not in needed)
