@@ -9,6 +9,7 @@ names that environment's interpreter; the default is the one that runs this scri
 from __future__ import annotations
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -116,7 +117,8 @@ def _ours(case: Case, folder: Path) -> tuple[list[tuple[float, str]], list[float
         {"Loss": case.marginal}, reports=reports, settings=settings, directory=folder
     )
     result, law = qopula.run(model, seed=1), model.risks[0].marginal
-    measured = [(result.reports[name].value, result.reports[name].status) for name in reports]
+    found = (result.reports[name] for name in reports)
+    measured = [(math.nan if r.value is None else r.value, str(r.status)) for r in found]
     return measured, [float(law.quantile(special.ndtri(np.array([LEVEL])))[0]), law.mean]
 
 
@@ -138,7 +140,7 @@ def tables(quick: bool = False) -> str:
     lines = [
         f"Runs at a tolerance of {TOLERANCE:.0%}, against `aggregate` {version} on 2^18 buckets.",
         "",
-        "| loss | measure | run | status | `aggregate` | run's difference | marginal's difference |",
+        "| loss | measure | run | status | `aggregate` | run against it | marginal against it |",
         "| --- | --- | ---: | --- | ---: | ---: | ---: |",
     ]
     with tempfile.TemporaryDirectory() as name:

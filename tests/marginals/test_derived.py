@@ -62,7 +62,8 @@ def test_a_continuous_loss(text, cdf, indices):
     assert special.ndtr(law.score(losses)) == pytest.approx(cdf(losses), rel=1e-7)
     assert law.tail_index == pytest.approx(indices)
     far = law.quantile(np.linspace(-37, 37, 501))
-    assert law.support[0] <= far[0] and (far[1:] >= far[:-1]).all() and far[-1] <= law.support[1]
+    far = np.concatenate([law.support[:1], far, law.support[1:]])
+    assert (far[1:] >= far[:-1]).all()
     if min(indices) > 2:
         middle, (low, high) = losses[20], law.support
         above = integrate.quad(lambda x: 1 - cdf(x), middle, high)[0]

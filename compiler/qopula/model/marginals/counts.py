@@ -86,7 +86,7 @@ class Count(Parametric):
             return np.zeros(np.shape(scores))
         counts = self.quantile(scores)
         mass = mass_between(self.score(counts - 1), self.score(counts))
-        return 2 * _TIE * mass * (counts >= self._staircase.values[-1])
+        return np.where(counts < self._staircase.values[-1], 0, 2 * _TIE * mass)
 
     def steps(self) -> Floats:
         edges = self._staircase.edges

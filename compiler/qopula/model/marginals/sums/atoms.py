@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from qopula.model.arrays import Floats
+from qopula.model.arrays import Floats, Ints
 from qopula.model.marginals.frequency import Frequency, count_chances, gain, log_gain
 from qopula.model.marginals.scores import floats
 from qopula.model.marginals.sums.claims import Claims
@@ -46,7 +46,7 @@ class Totals(NamedTuple):
 
     @property
     def is_complete(self) -> bool:
-        return self.unlisted <= _COMPLETE * self.masses.sum()
+        return self.unlisted <= _COMPLETE * float(self.masses.sum())
 
     def heaviest(self, most: int) -> Totals:
         order = np.argsort(-self.masses, kind="stable")
@@ -60,7 +60,8 @@ def atoms_of_sum(frequency: Frequency, claims: Claims) -> Totals:
         return Totals(sizes, masses, masses, 0.0)
     unit = _unit(sizes)
     lattice = _Lattice(frequency, claims, unit) if unit else None
-    if lattice and lattice.cells <= _QUICK_LATTICE and lattice.cells < len(sizes) ** 3 * 64:
+    # Listing is free of rounding, so few sizes go that way unless their lattice is very small.
+    if lattice and lattice.cells <= min(_QUICK_LATTICE, (4 * len(sizes)) ** 3):
         return lattice.totals()
     scaled = np.round(sizes * unit) if unit else sizes
     listed = _listed(frequency, claims.zero, scaled, masses)
@@ -123,13 +124,14 @@ def _listed(frequency: Frequency, zero: float, sizes: Floats, masses: Floats) ->
     return Totals(values[kept], weights[kept], np.full(kept.sum(), unlisted), float(unlisted))
 
 
-def _likeliest(weights: Floats, masses: Floats, least: float, most: int) -> np.ndarray:
+def _likeliest(weights: Floats, masses: Floats, least: float, most: int) -> Ints:
     """How many of the descending `weights` to pair with each mass, for `most` pairs in all."""
     while True:
         with np.errstate(over="ignore"):
             taken = np.searchsorted(-weights, -least / masses, side="right")
         if taken.sum() <= most:
             return taken
+        # Masses this small are far too many, so the search starts in long strides.
         least = max(2 * least, math.sqrt(least * 1e-12) if least < 1e-14 else 0.0)
 
 
@@ -160,7 +162,7 @@ class _Lattice:
         best = np.argmin(side * totals)
         return float(self._slopes[used][best]), float(totals[best])
 
-    def _tilted(self, slope: float, totals: np.ndarray) -> tuple[Floats, Floats]:
+    def _tilted(self, slope: float, totals: Ints) -> tuple[Floats, Floats]:
         """The masses of the totals as this tilt finds them, and a bound on each one's error."""
         cells = len(totals)
         claim = np.bincount(self._sizes % cells, self._masses * np.exp(slope * self._sizes), cells)

@@ -54,7 +54,7 @@ class Claims:
     @cached_property
     def _groups(self) -> Ints:
         ends = np.clip(self.atoms.ends[self.atoms.values != 0], -LIMIT, LIMIT)
-        return np.round((ends + LIMIT) * _GROUPS_A_SCORE).astype(np.int64)
+        return np.asarray(np.round((ends + LIMIT) * _GROUPS_A_SCORE), dtype=np.int64)
 
     def continuous(self, cuts: Floats) -> tuple[Floats, Floats]:
         """Points for all but the atoms, none of which stands for claims on both sides of a cut."""

@@ -172,7 +172,7 @@ class Walk:
         chances = np.exp(log_gain(self.frequency, 1 - beyond, beyond))
         doubts = np.where(self._offsets == 0, 0, self.frequency.mean * beyond * _OFFSET_CHANCES)
         # Two heavy tails ask for a cap that the grid could not span and still resolve the stretch.
-        affordable = np.count_nonzero(caps <= max(caps[0], length * self.most_cells / _CELLS_A_CAP))
+        affordable = int((caps <= max(caps[0], length * self.most_cells / _CELLS_A_CAP)).sum())
         best = min(int(np.argmax(np.append(doubts <= allowed, True))), affordable - 1)
         return float(caps[best]), float(chances[best]), float(doubts[best])
 
