@@ -17,7 +17,7 @@ from benchmarks.tabulation import table, target, targets
 from qopula import compile, parse, run
 from qopula.circuit.counts import count
 from qopula.driver.stages import run_job
-from qopula.lower.job import plan_job
+from qopula.schedule.job import plan_job
 from qopula_runtime.backends.simulators.aer import Aer
 from qopula_runtime.session import Session
 

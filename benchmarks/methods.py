@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import qopula
 from benchmarks.tabulation import table
 from qopula.costing.circuits import count_steps
-from qopula.lower.forecast import forecast
-from qopula.lower.job import plan_job
+from qopula.schedule.job import forecast
+from qopula.schedule.job import plan_job
 
 RISKS = (2, 3, 5, 10)
 _MARGINALS = ("lognormal(mean = 100, cv = 0.3)", "gamma(mean = 60, cv = 0.5)")

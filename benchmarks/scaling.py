@@ -12,7 +12,7 @@ import qopula
 from benchmarks.tabulation import exponent, table, target, targets
 from qopula.driver.results import RunResult
 from qopula.driver.stages import run_job
-from qopula.lower.job import plan_job
+from qopula.schedule.job import plan_job
 from qopula_runtime.session import Session
 
 MODEL = """

@@ -8,7 +8,7 @@ from scipy.stats import multivariate_normal, norm
 
 import qopula
 from qopula.driver.stages import run_job
-from qopula.lower.job import plan_job
+from qopula.schedule.job import plan_job
 from qopula_runtime.backends.simulators.embedded import Embedded
 from qopula_runtime.jobs import Amplified
 from qopula_runtime.session import Session

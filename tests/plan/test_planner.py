@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import qopula
-from qopula.lower.forecast import forecast
-from qopula.lower.job import plan_job
+from qopula.schedule.job import forecast
+from qopula.schedule.job import plan_job
 from qopula.model.marginals.scores import masses
 from qopula.plan.density import cell_weights
 from qopula.plan.inquiry import inquire

@@ -11,7 +11,7 @@ import pytest
 from qopula.driver.compiling import drafts
 from qopula.driver.verifying import check_program
 from qopula.lower.amplitude import AmplitudeCircuit
-from qopula.lower.job import plan_job
+from qopula.schedule.job import plan_job
 from qopula_runtime.openqasm.reader import read
 from qopula_runtime.simulator import amplitude
 from support.models import PAIR, model_of

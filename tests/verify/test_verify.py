@@ -11,7 +11,7 @@ from qopula.driver.checks import iterate
 from qopula.driver.compiling import drafts
 from qopula.driver.verifying import check_program, verify
 from qopula.lower.amplitude import AmplitudeCircuit
-from qopula.lower.job import plan_job
+from qopula.schedule.job import plan_job
 from qopula_runtime.errors import InputError
 from qopula_runtime.openqasm import source
 from qopula_runtime.openqasm.reader import read

@@ -12,7 +12,7 @@ from qopula.costing.logical import Tally, toffoli_equivalents
 from qopula.costing.monte_carlo import MonteCarlo
 from qopula.costing.results import BreakEven, ClassicalReport, CurvePoint, Winner
 from qopula.costing.sample_size import Demand, demand
-from qopula.lower.job import Job
+from qopula.schedule.job import Job
 from qopula_runtime.estimators.base import Effort
 from qopula_runtime.estimators.registry import predict
 
@@ -43,15 +43,15 @@ def break_even(
     """Races the reports that sampling can answer. `missed` are those that the circuits cannot."""
     model = job.model
     measured = {counted.step.owner for counted in steps if counted.step.stage == "measure"}
-    inquiries = (r.inquiry for r in job.reports if r.inquiry.report.name in measured)
-    demands = {inquiry.report.name: demand(model, inquiry) for inquiry in inquiries}
+    measured |= {name for name, found in job.verdicts.items() if found.circuitry}
+    demands = {name: demand(job, name) for name in job.verdicts if name in measured}
     raced = {name: own for name, own in demands.items() if math.isfinite(own.samples())}
     rate, timing = (samples_per_second, []) if samples_per_second else _time_sampling(job)
     notes = [*timing, _EXTRAPOLATION]
     if raced and len(raced) < len(demands):
         notes.append("both times leave out the reports for which no number of samples will do")
-        tasks = (t for r in job.reports if r.inquiry.report.name in raced for t in r.tasks)
-        owners = {"measure": set(raced), "marginal": {n for t in tasks for n in t.estimated}}
+        quantities = (e.quantity for name in raced for e in job.planned.reports[name].estimands)
+        owners = {"measure": set(raced), "marginal": {n for q in quantities for n in q.estimated}}
         steps = [counted for counted in steps if counted.step.owner in owners[counted.step.stage]]
 
     def point(factor: float) -> CurvePoint:

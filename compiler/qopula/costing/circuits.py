@@ -16,8 +16,8 @@ from qopula.datapath.cost import CostModel
 from qopula.lower import layout
 from qopula.lower.amplitude import AmplitudeCircuit, joined
 from qopula.lower.clifford_t import rotation_error
-from qopula.lower.forecast import Step
 from qopula.qasm.synthesis import INSTALL, expected_t_gates, is_installed, synthesise
+from qopula.schedule.job import Step
 
 MOST_SYNTHESISED = 1000
 """Distinct angles, at some five milliseconds each."""

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import Literal
 
+from qopula.costing import circuits
 from qopula.costing import physical as qdk
 from qopula.costing.break_even import Clock, break_even
 from qopula.costing.circuits import CountedStep, count_steps
@@ -14,15 +16,14 @@ from qopula.costing.paper import paper_bounds
 from qopula.costing.results import MarginalCost, PhysicalCost, ReportCost, ResourceReport, Stage
 from qopula.costing.verdict import verdict
 from qopula.language.writing import format_measure
-from qopula.lower.forecast import forecast
-from qopula.lower.job import Job, PlannedReport, plan_job
-from qopula.model.model import Model
-from qopula.plan.statistics import Chance, Expectation
+from qopula.model.model import Model, Report
+from qopula.schedule.job import Job, forecast, plan_job
 from qopula_runtime.estimators.base import Effort
 from qopula_runtime.estimators.experiment import MAX_SHOTS
 from qopula_runtime.estimators.registry import predict
 
 Tell = Callable[[str], None]
+Status = Literal["ok", "tolerance_missed"]
 
 _ASSUMED_CLOCK = Clock(1e5, "assumed, as no physical estimate was made")
 _STAGES: tuple[Stage, ...] = ("marginal", "measure")
@@ -70,10 +71,10 @@ def cost_model(model: Model, options: Options, tell: Tell) -> ResourceReport:
     steps = count_steps(forecasts, settings.estimator)
     tally = Tally(budget_synthesis(steps, options.max_error), model.risks)
     reports, warnings = {}, list(model.warnings)
-    for planned in job.reports:
-        name = planned.inquiry.report.name
-        obstacles = _obstacles(job, planned, steps)
-        reports[name] = _report(model, planned, _own(steps, "measure", name), tally, obstacles)
+    for report in model.reports:
+        name = report.name
+        obstacles = _obstacles(job, name, steps)
+        reports[name] = _report(job, report, _own(steps, "measure", name), tally, obstacles)
         warnings += obstacles
     missed = [name for name, report in reports.items() if report.status == "tolerance_missed"]
     machines, physical_note = _physical(steps, tally, options, tell)
@@ -83,11 +84,9 @@ def cost_model(model: Model, options: Options, tell: Tell) -> ResourceReport:
         clock = _clock(options, machines)
         race = break_even(job, steps, tally, clock, missed, options.samples_per_second)
     paper = {
-        r.inquiry.report.name: paper_bounds(
-            job, r.tasks[0], forecasts, options.smoothness, options.gamma
-        )
-        for r in job.reports
-        if r.tasks and options.smoothness is not None
+        name: paper_bounds(job, name, forecasts, options.smoothness, options.gamma)
+        for name, found in job.verdicts.items()
+        if found.circuitry and options.smoothness is not None
     }
     blocks = job_blocks(steps)
     return ResourceReport(
@@ -99,8 +98,10 @@ def cost_model(model: Model, options: Options, tell: Tell) -> ResourceReport:
         tally.total(steps),
         {stage: tally.total(s for s in steps if s.step.stage == stage) for stage in _STAGES},
         {
-            e.risk.name: _marginal(e.order, _own(steps, "marginal", e.risk.name), tally)
-            for e in job.first_stage.expansions
+            name: _marginal(outcome.fit.order, _own(steps, "marginal", name), tally)
+            for outer in job.planned.marginals.values()
+            for name, outcome in outer.flattened().items()
+            if outcome.fit and outcome.records
         },
         reports,
         tally.blocks(blocks),
@@ -112,7 +113,7 @@ def cost_model(model: Model, options: Options, tell: Tell) -> ResourceReport:
         paper,
         race,
         tuple(warnings),
-        _notes(steps),
+        (*job.assumptions, *_notes(steps), *circuits.notes(steps)),
     )
 
 
@@ -126,28 +127,25 @@ def _marginal(order: int, steps: Sequence[CountedStep], tally: Tally) -> Margina
 
 
 def _report(
-    model: Model,
-    planned: PlannedReport,
-    steps: Sequence[CountedStep],
-    tally: Tally,
-    obstacles: Sequence[str],
+    job: Job, asked: Report, steps: Sequence[CountedStep], tally: Tally, obstacles: Sequence[str]
 ) -> ReportCost:
-    measure = format_measure(planned.inquiry.report.measure, model.total)
-    if not planned.tasks:
+    measure, found = format_measure(asked.measure, job.model.total), job.verdicts[asked.name]
+    if found.answer is None:
         return ReportCost(measure, "infinite")
-    choice = planned.tasks[0].choice
-    design = choice.plan.design
-    why = "it comes nearest the tolerance" if choice.obstacle else "it takes the fewest CX"
-    why = why if model.settings.lowering == "auto" else "the model asks"
-    reason = f"{choice.reason}; {design.lowering} lowering, as {why}"
+    status: Status = "tolerance_missed" if obstacles else "ok"
+    if (circuitry := found.circuitry) is None:
+        return ReportCost(measure, status, allowed=float(found.allowed))
+    fewest = "it takes the fewest " + ("T gates" if circuitry.cost.objective == "t" else "CX")
+    why = "it comes nearest the tolerance" if circuitry.obstacle else fewest
+    why = why if job.model.settings.lowering == "auto" else "the model asks"
     report = ReportCost(
         measure,
-        "tolerance_missed" if obstacles else "ok",
-        design.method,
-        design.lowering,
-        reason,
-        float(sum(survey.allowed for survey in planned.inquiry.surveys)),
-        {name: int(qubits) for name, qubits in design.registers.items()},
+        status,
+        circuitry.method,
+        circuitry.lowering,
+        f"{circuitry.reason}; {circuitry.lowering} lowering, as {why}",
+        float(found.allowed),
+        circuitry.registers,
     )
     if not steps:
         return report
@@ -163,22 +161,9 @@ def _report(
     )
 
 
-def _obstacles(job: Job, planned: PlannedReport, steps: Sequence[CountedStep]) -> list[str]:
+def _obstacles(job: Job, name: str, steps: Sequence[CountedStep]) -> list[str]:
     """The planner's warnings for a report, and the misses that only the estimates show."""
-    settings, name = job.model.settings, planned.inquiry.report.name
-    prefix = f"report `{name}`: "
-    known = [warning for warning in job.warnings if warning.startswith(prefix)]
-    found = [] if planned.tasks or known else ["its value is infinite"]
-    for task in planned.tasks:
-        survey, error = task.choice.plan.survey, task.choice.plan.error + task.marginals_error
-        pinned = isinstance(survey.question.statistic, Chance | Expectation) and task.epsilon
-        if pinned and error + pinned > survey.allowed:
-            found.append(
-                f"its error may reach {error + pinned:.3g}, and the tolerance allows "
-                f"{survey.allowed:.3g}; lower or remove `set epsilon`, or raise `tolerance`"
-            )
-        elif not pinned and not known and error > 0.86 * survey.allowed:
-            found.append("the grid and the marginals use up the tolerance; raise `tolerance`")
+    settings, found = job.model.settings, list(job.verdicts[name].warnings)
     if settings.estimator == "canonical" and settings.max_power is not None:
         goals = (replace(s.step.goal, max_power=None) for s in _own(steps, "measure", name))
         powers = (predict("canonical", goal.guess or 0.0, goal).deepest for goal in goals)
@@ -187,7 +172,7 @@ def _obstacles(job: Job, planned: PlannedReport, steps: Sequence[CountedStep]) -
                 "phase estimation needs deeper circuits than `max_power` allows; raise it, or "
                 "use the adaptive estimator"
             )
-    return known + [prefix + note for note in dict.fromkeys(found)]
+    return [f"report `{name}`: {note}" for note in dict.fromkeys(found)]
 
 
 def _physical(

@@ -11,8 +11,8 @@ import numpy as np
 from qopula.model.arrays import Floats
 from qopula.model.copulas.base import LatentForm
 from qopula.model.expression import evaluate
+from qopula.model.generated.sde import Sde
 from qopula.model.marginals.base import Marginal
-from qopula.model.marginals.sde import Sde
 from qopula.model.marginals.zero import ZeroInflated
 from qopula.model.model import Diversification, Mean, Model, Probability, VaR
 

@@ -13,16 +13,16 @@ from scipy.special import ndtri, ndtri_exp
 from scipy.stats import norm
 
 from qopula.costing.results import Bound, PaperBounds
-from qopula.lower.forecast import Step
-from qopula.lower.job import Job, Task
+from qopula.model.arrays import Floats
 from qopula.model.copulas.base import Copula
 from qopula.model.model import Risk
-from qopula.plan.coordinates import Coordinate, coordinates
-from qopula.plan.procedure import main_payoff, payoff_error
-from qopula.plan.statistics import Chance, Expectation
-from qopula.plan.survey import Survey
+from qopula.plan.estimands.base import Estimand
+from qopula.plan.marginals.coordinates import coordinates
+from qopula.plan.pilot.pilot import draw_pilot
+from qopula.schedule.job import Job, Step
 
 _STEP = 1e-4
+_RAYS = 256
 _NOTES = (
     "every constant hidden in an O() is taken as 1, and logarithms are natural",
     "the theorems bound one expectation of a g within [0, 1], so the planned figures are those "
@@ -32,12 +32,21 @@ _NOTES = (
 
 
 def paper_bounds(
-    job: Job, task: Task, steps: Sequence[Step], smoothness: float, gamma: float
+    job: Job, name: str, steps: Sequence[Step], smoothness: float, gamma: float
 ) -> PaperBounds:
-    """For a report's first task. `steps` are those of the whole job."""
-    survey = task.choice.plan.survey
-    risks, copula = survey.question.risks, survey.question.copula
-    d, delta, epsilon = len(risks), 1 - job.model.settings.confidence, _epsilon(task)
+    """For a report's first estimand. `steps` are those of the whole job."""
+    settled = job.planned.reports[name]
+    estimand, circuitry = settled.estimands[0], job.verdicts[name].circuitry
+    quantity, group = (
+        estimand.quantity,
+        max(estimand.quantity.groups, key=lambda each: len(each.risks)),
+    )
+    original = job.compositions[name].estimands[0].quantity
+    risks, copula = list(original.risks.values()), group.copula
+    epsilon, decisive = _epsilon(
+        job, estimand, settled.radii[0], [risk.name for risk in group.risks]
+    )
+    d, delta = len(risks), 1 - job.model.settings.confidence
     constants = {"r": smoothness, "gamma": gamma, "d": d, "epsilon": epsilon, "delta": delta}
     if copula is not None and copula.density_form() is None:
         return PaperBounds(constants, (), ("the copula has no density, so no theorem applies",))
@@ -45,7 +54,7 @@ def paper_bounds(
     log_peak, log_slope = 0.0, -math.inf
     if copula is not None:
         reach = -float(ndtri(epsilon / (4 * d)))
-        log_peak, log_slope = _density_peaks(copula, survey, reach)
+        log_peak, log_slope = _density_peaks(copula, decisive, reach)
         notes.append(
             "c_max and c'_max are unbounded for most copulas. These are the largest found within "
             f"normal scores of +-{reach:.1f}, which leave out a mass of epsilon / 2 at most"
@@ -54,11 +63,11 @@ def paper_bounds(
         "c_max": math.exp(min(log_peak, 709)),
         "c_prime_max": math.exp(min(log_slope, 709)),
     }
-    own = [s for s in steps if s.stage == "measure" and s.label.startswith(f"{task.label}/")]
+    own = [s for s in steps if s.stage == "measure" and s.label.startswith(f"{quantity.label}/")]
     main = max((_calls([step]) for step in own), default=0)
     first = [
-        _calls(s for s in steps if s.stage == "marginal" and s.owner == name)
-        for name in task.estimated
+        _calls(s for s in steps if s.stage == "marginal" and s.owner == risk)
+        for risk in quantity.estimated
     ]
     log_last = log_peak - math.log(epsilon) + math.log(max(math.log(1 / delta), 1))
     last = _bound("queries to W_Phi", "c_max / epsilon log(1 / delta)", log_last, main)
@@ -67,7 +76,7 @@ def paper_bounds(
         return PaperBounds(constants, (last,), tuple(notes))
 
     log_accuracy = min(math.log(epsilon / (2 * d)) - log_slope, math.log(0.5))
-    half_width = max(_half_width(job, risk, log_accuracy) for risk in risks)
+    half_width = max(_half_width(risk, log_accuracy) for risk in risks)
     constants["L"] = half_width
     log_order = (math.log(8 * half_width) + math.log(gamma) - log_accuracy) * 4
     log_order = max(log_order / (2 * smoothness - 1), 0.0)
@@ -77,7 +86,7 @@ def paper_bounds(
     log_one = log_series - log_accuracy + math.log(log_order + math.log(2 * d / delta))
     log_all = 2 * math.log(d) + log_slope + log_series - math.log(epsilon)
     log_all += math.log(log_order + math.log(d / delta))
-    orders = [e.order for e in job.first_stage.expansions if e.risk.name in task.estimated]
+    orders = [fit.order for risk in quantity.estimated if (fit := job.planned.marginals[risk].fit)]
     series = "d^2 c'_max L K^2 / epsilon log(d K / delta)"
     bounds = (
         _bound(
@@ -101,13 +110,10 @@ def paper_bounds(
             max(first, default=0) + main,
         ),
     )
-    notes.append(
-        "L and gamma refer to the coordinate that a risk is expanded in; where none is planned, "
-        "to its standardised loss"
-    )
+    notes.append("L and gamma refer to the standardised coordinate in which a risk is most compact")
     if not orders:
         notes.append("the CDFs are known, so the plan has no first stage")
-    if task.choice.plan.design.method == "transport":
+    if circuitry and circuitry.method == "transport":
         notes.append("the plan uses transport, which does not pay for c_max")
     if any(risk.marginal.is_discrete or risk.marginal.steps().size for risk in risks):
         notes.append("a marginal has atoms, so it has no smoothness r and the theorems do not hold")
@@ -123,18 +129,24 @@ def _bound(quantity: str, formula: str, log: float, planned: int | None) -> Boun
     return Bound(quantity, formula, paper, log / math.log(10), planned)
 
 
-def _epsilon(task: Task) -> float:
-    survey, encoding = task.choice.plan.survey, task.choice.plan.encoding
-    payoff, error = main_payoff(survey, encoding), payoff_error(survey)
-    if task.epsilon is not None and isinstance(survey.question.statistic, Chance | Expectation):
-        error = task.epsilon
-    span = 1.0 if payoff.amount is None else encoding.limits()[1] - payoff.base
-    return float(np.clip(error / span if span > 0 else 0.5, 1e-200, 0.5))
+def _epsilon(
+    job: Job, estimand: Estimand, radius: float, risks: Sequence[str]
+) -> tuple[float, Floats]:
+    """The main expectation's error over its payoff's range, and the scores of scenarios that pay."""
+    quantity, pinned = estimand.quantity, job.model.settings.epsilon
+    need = estimand.statistic.exhibits(quantity, radius)[0].need
+    error = pinned if pinned is not None and estimand.statistic.pinnable else need.allowed
+    scenarios = draw_pilot(quantity, (need.payoff,)).scenarios
+    paid = np.abs(need.payoff.on(quantity, scenarios))
+    along = np.cumsum(scenarios.weights * paid)
+    picks = np.searchsorted(along[:-1], along[-1] * (np.arange(_RAYS) + 0.5) / _RAYS)
+    scores = [scenarios.scores[name][picks] for name in risks if name in scenarios.scores]
+    span = float(paid[picks].max()) or 1.0
+    return float(np.clip(error / span, 1e-200, 0.5)), np.array(scores).T
 
 
-def _density_peaks(copula: Copula, survey: Survey, reach: float) -> tuple[float, float]:
+def _density_peaks(copula: Copula, drawn: Floats, reach: float) -> tuple[float, float]:
     """log c_max and log c'_max, over the pilot's directions pushed out to the box's faces."""
-    drawn = survey.sensitivity.relevance[0].scores[survey.sensitivity.decisive[::8]]
     d = drawn.shape[1]
     rays = np.vstack([drawn, -drawn, np.sign(drawn), np.ones(d), -np.ones(d)])
     rays = rays / np.maximum(np.abs(rays).max(axis=1, keepdims=True), 1e-9)
@@ -150,13 +162,8 @@ def _density_peaks(copula: Copula, survey: Survey, reach: float) -> tuple[float,
     return max(float(logs.max()), 0.0), float(np.nanmax(slopes))
 
 
-def _half_width(job: Job, risk: Risk, log_accuracy: float) -> float:
+def _half_width(risk: Risk, log_accuracy: float) -> float:
     """The least L with F(-L) <= accuracy / 2 and F(L) >= 1 - accuracy."""
     scores = np.array([ndtri_exp(log_accuracy - math.log(2)), -ndtri_exp(log_accuracy)])
     losses = risk.marginal.quantile(np.clip(scores, -37, 37))
-    for expansion in job.first_stage.expansions:
-        reading = expansion.register.reading
-        if expansion.risk.name == risk.name and isinstance(reading, Coordinate):
-            return max(float(np.abs(reading(losses)).max()), 1.0)
-    linear = coordinates(risk.marginal)[0]
-    return float(np.clip(np.abs(losses - linear.origin).max() / linear.scale, 1.0, 1e300))
+    return max(min(float(np.abs(each(losses)).max()) for each in coordinates(risk.marginal)), 1.0)

@@ -6,33 +6,25 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 from qopula.data.atomic import write_atomically
-from qopula.datapath.nodes import Flag
-from qopula.display import Displayed
-from qopula.language.writing import format_measure
+from qopula.driver.drafts import drafts
 from qopula.lower.amplitude import AmplitudeCircuit
-from qopula.lower.choice import choose
-from qopula.lower.job import Job, PlannedReport, Task, plan_job
-from qopula.model.expression import Apply, Expression, Number
+from qopula.lower.clifford_t import CliffordT, amplitude_error, clifford_t, rotation_error
 from qopula.model.model import Model
-from qopula.plan.hermite import PEAK
-from qopula.plan.ladder import Plan
-from qopula.plan.payoff import QUANTITY, Payoff
-from qopula.plan.procedure import main_payoff, payoff_error
-from qopula.plan.question import pose
-from qopula.plan.statistics import Chance, Expectation, Statistic, TailMean
-from qopula.plan.survey import Survey
+from qopula.schedule.job import forecast, plan_job
 from qopula_runtime.errors import InputError
 from qopula_runtime.openqasm.dialects import TARGETS, render
 from qopula_runtime.program import Program
 
 MOST_POWER = 10**12
+PLANNER = 2
+"""Rises when plans change, so that `verify` knows which folders a fresh plan should match."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +32,9 @@ class Circuit:
     """Q^power A on the register `q`, measuring q[flag].
 
     At power 0, offset + scale * P(flag = 1) is the expectation that `encodes` names. A
-    `provisional` circuit holds planning values where a run would put earlier results.
+    `provisional` circuit holds planning values where a run would put earlier results. `error`
+    bounds what its grid and rounding do to that expectation, and for the `clifford_t` target,
+    `synthesis_error` what its synthesised rotations do.
     """
 
     file: str
@@ -53,7 +47,10 @@ class Circuit:
     provisional: bool
     power: int
     target: str
+    error: float
     _circuit: AmplitudeCircuit = field(repr=False)
+    _written: CliffordT | None = field(default=None, repr=False)
+    synthesis_error: float | None = None
 
     @property
     def _program(self) -> Program:
@@ -61,36 +58,46 @@ class Circuit:
 
     @property
     def flag(self) -> int:
-        return self._circuit.flag_qubit
+        return self._written.flag if self._written else self._circuit.flag_qubit
 
     @property
     def qubits(self) -> int:
-        return self._program.width
+        return self._written.qubits if self._written else self._program.width
 
     @property
     def counts(self) -> Mapping[str, int]:
         """The file's gates, with every definition expanded."""
-        return {"cx": 0, "ccx": 0, **self._program.counts}
+        return {"cx": 0, "ccx": 0, **(self._written or self._program).counts}
+
+    @property
+    def t_count(self) -> int | None:
+        """The T gates of `clifford_t` text."""
+        return self._written.t_count if self._written else None
+
+    @property
+    def angle_error(self) -> float | None:
+        return self._written.angle_error if self._written else None
 
     @cached_property
     def text(self) -> str:
-        return render(self._program, self.target)
+        return self._written.text if self._written else render(self._program, self.target)
 
     def to_qiskit(self) -> Any:
         """The circuit as a `QuantumCircuit`. It needs the `qiskit` extra."""
         try:
-            from qiskit_qasm3_import import convert
+            from qiskit_qasm3_import import convert, parse
         except ImportError as missing:
             raise InputError('Qiskit is not installed: pip install ".[qiskit]"') from missing
-        return convert(self._program.ast)
+        return parse(self.text) if self._written else convert(self._program.ast)
 
     def to_dict(self) -> dict[str, Any]:
         keys = "file stage report risk encodes power flag scale offset qubits counts provisional"
+        keys += " error t_count angle_error synthesis_error"
         return {key: getattr(self, key) for key in keys.split()}
 
 
 @dataclass(frozen=True, eq=False)
-class Compilation(Displayed):
+class Compilation:
     circuits: tuple[Circuit, ...]
     target: str
     threshold: float | None
@@ -100,6 +107,7 @@ class Compilation(Displayed):
         circuits = [circuit.to_dict() for circuit in self.circuits]
         return {
             "format": 1,
+            "planner": PLANNER,
             "target": self.target,
             "threshold": self.threshold,
             "circuits": circuits,
@@ -134,6 +142,8 @@ def compile(
     if threshold is not None and not math.isfinite(threshold):
         raise InputError(f"the threshold must be a finite number, not {threshold}")
     job = plan_job(model)
+    synthesised = TARGETS[target].form == "synthesised"
+    precision = rotation_error((s.flag, s.goal) for s in forecast(job)) if synthesised else None
     circuits, taken = [], {"manifest"}
     for draft in drafts(job, threshold):
         header = "\n".join(
@@ -143,10 +153,13 @@ def compile(
                 f"At power 0 that is {draft.offset!r} + {draft.scale!r} * P(flag = 1).",
             ]
         )
-        circuit = AmplitudeCircuit(draft.flag, draft.gate, header)
+        circuit = AmplitudeCircuit(draft.flag, draft.gate, header, cost=draft.cost)
+        written = None if precision is None else clifford_t(circuit, power, precision)
+        # An amplitude that the planner cannot know is taken where synthesis moves it most.
+        amplitude = 0.5 if math.isnan(draft.expected) else draft.expected
         circuits.append(
             Circuit(
-                _file_name(draft.stem, taken),
+                _file_name(draft.stem, taken) + TARGETS[target].suffix,
                 "marginal" if draft.report is None else "measure",
                 draft.report,
                 draft.risk,
@@ -156,110 +169,15 @@ def compile(
                 draft.provisional,
                 power,
                 target,
+                float(draft.error),
                 circuit,
+                written,
+                written and abs(draft.scale) * amplitude_error(amplitude, written.angle_error),
             )
         )
-    return Compilation(tuple(circuits), target, threshold, (*model.warnings, *job.warnings))
-
-
-@dataclass(frozen=True, eq=False)
-class Draft:
-    """A circuit before it is emitted. `expected` is the planning value of P(flag = 1)."""
-
-    stem: str
-    gate: str
-    flag: Flag
-    encodes: str
-    scale: float
-    offset: float
-    expected: float
-    report: str | None = None
-    risk: str | None = None
-    provisional: bool = False
-
-
-def drafts(job: Job, threshold: float | None = None) -> Iterator[Draft]:
-    for coefficient in job.coefficients:
-        name, k = coefficient.expansion.risk.name, coefficient.k
-        yield Draft(
-            f"{name}_hermite_{k}",
-            f"hermite_{k}",
-            coefficient.flag,
-            f"the Hermite coefficient {k} of {name}",
-            2 * PEAK,
-            -PEAK,
-            coefficient.goal.guess or 0.0,
-            risk=name,
-        )
-    for planned in job.reports:
-        for task in planned.tasks:
-            yield from _task_drafts(job.model, planned, task, threshold)
-
-
-def _task_drafts(
-    model: Model, planned: PlannedReport, task: Task, threshold: float | None
-) -> Iterator[Draft]:
-    plan, inquiry = task.choice.plan, planned.inquiry
-    survey, stem = plan.survey, task.label.replace("/", "_")
-    statistic = survey.question.statistic
-    alone = None if task is planned.tasks[0] else survey.question.risks[0].name
-
-    def draft(
-        stem: str, plan: Plan, payoff: Payoff, encodes: str, start: float, sign: int = 1
-    ) -> Draft:
-        encoded = plan.encoding.encode(payoff, 0.1 * payoff_error(plan.survey))
-        return Draft(
-            stem,
-            "payoff",
-            encoded.flag,
-            encodes,
-            float(sign * encoded.scale),
-            float(start),
-            encoded.amplitude,
-            inquiry.report.name,
-            alone,
-            bool(task.estimated),
-        )
-
-    if isinstance(statistic, Chance | Expectation):
-        payoff, sign = main_payoff(survey, plan.encoding), inquiry.signs[0]
-        measure = format_measure(inquiry.report.measure, model.total)
-        yield draft(stem, plan, payoff, measure, inquiry.constant + payoff.base, sign)
-        return
-    given = threshold is not None and alone is None
-    at = (
-        threshold
-        if threshold is not None and given
-        else plan.encoding.at_or_below(survey.threshold)
+    return Compilation(
+        tuple(circuits), target, threshold, (*model.warnings, *job.warnings, *job.assumptions)
     )
-    quantity = alone or "total"
-    written = survey.question.written
-
-    def plan_for(expression: Expression, other: Statistic) -> Plan:
-        """A given threshold gets a grid on which its own expectation meets the tolerance."""
-        if not given:
-            return plan
-        question = pose(task.label, model, expression, other)
-        return choose(Survey(question, model.settings.tolerance), model.settings, None).plan
-
-    found = []
-    if isinstance(statistic, TailMean):
-        excess = Apply("max", (Apply("-", (written, Number(at))), Number(0.0)))
-        own = plan_for(excess, Expectation())
-        payoff = Payoff(QUANTITY, at if own is plan else 0.0)
-        found.append(draft(stem, own, payoff, f"E[({quantity} - {at:.10g})+]", 0.0))
-        for name in statistic.shares:
-            payoff = Payoff(name, plan.encoding.limits(name)[0], low=at)
-            encodes = f"E[({name} - {payoff.base:.10g}); total > {at:.10g}]"
-            found.append(replace(draft(f"{stem}_{name}", plan, payoff, encodes, 0.0), risk=name))
-        stem += "_var"
-    own = plan_for(written, Chance(at, True, True))
-    encodes = f"P({quantity} > {at:.10g})"
-    if own.survey.level >= 0.5:
-        found.append(draft(stem, own, Payoff(low=at), encodes, 0.0))
-    else:
-        found.append(draft(stem, own, Payoff(high=at), encodes, 1.0, -1))
-    yield from (replace(each, provisional=each.provisional or not given) for each in found)
 
 
 def _file_name(stem: str, taken: set[str]) -> str:
@@ -270,4 +188,4 @@ def _file_name(stem: str, taken: set[str]) -> str:
         number += 1
         name = f"{stem}_{number}"
     taken.add(name.casefold())
-    return f"{name}.qasm"
+    return name

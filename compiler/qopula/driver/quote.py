@@ -9,9 +9,8 @@ from dataclasses import replace
 from qopula.driver.estimating import circuit_for, goal_on
 from qopula.driver.order import Offer, Usage, size_of, volume_of
 from qopula.lower.amplitude import AmplitudeCircuit
-from qopula.lower.forecast import Step
-from qopula.lower.job import Job
 from qopula.model.model import Settings
+from qopula.schedule.job import Job, Step
 from qopula_runtime.backends.admission import admit
 from qopula_runtime.backends.base import Backend
 from qopula_runtime.backends.depth import FEWEST_NOISY_POWERS, Depth, circuit_at, useful_power
@@ -38,7 +37,7 @@ def quote(session: Session, job: Job, steps: Sequence[Step]) -> Offer:
     """What each step would send. Raise InputError if any, or one like it, would be refused."""
     backend, settings = session.backend, job.model.settings
     expected, notes = {}, list(job.warnings)
-    for label, program, shots in getattr(job, "samplings", ()):
+    for label, program, shots in job.samplings:
         request = Request(program, shots)
         admit(backend, request)
         expected[label] = volume_of(backend, [request]) + size_of(backend, request)
@@ -64,7 +63,7 @@ def quote(session: Session, job: Job, steps: Sequence[Step]) -> Offer:
 
 
 def _circuit(backend: Backend, step: Step) -> AmplitudeCircuit:
-    return circuit_for(step.flag, "payoff", backend.limits.qubits)
+    return circuit_for(step.flag, "payoff", backend.limits.qubits, step.cost)
 
 
 def _usage(

@@ -17,9 +17,8 @@ from qopula.driver.order import Ceiling, Confirm
 from qopula.driver.quote import check_steps, quote
 from qopula.driver.results import RunResult
 from qopula.driver.stages import run_job
-from qopula.lower.forecast import Step, forecast
-from qopula.lower.job import Job, plan_job
 from qopula.model.model import Model
+from qopula.schedule.job import Job, Step, forecast, plan_job
 from qopula_runtime.backends.base import Backend
 from qopula_runtime.backends.dispatch import collect_in_flight
 from qopula_runtime.errors import InputError
@@ -104,7 +103,7 @@ def _plan_for(backend: Backend, model: Model, on_report: Callable[[str], None]) 
     if width is not None and backend.rehearses and backend.rehearses.qubits != width:
         whole = backend.rehearses.qubits
         job = plan_job(model, whole, on_report)
-        if all(circuit_for(s.flag, "payoff", whole).width <= width for s in forecast(job)):
+        if all(circuit_for(s.flag, "payoff", whole, s.cost).width <= width for s in forecast(job)):
             return job
         _log.warning(
             "the device would get circuits of more than the %d qubits that %s simulates, so this "

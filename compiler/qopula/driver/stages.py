@@ -1,76 +1,78 @@
-"""The two stages on a backend. Each item of work is independent, and may run on another machine."""
+"""Both stages on a backend. Each piece of work is independent, and may run on another machine."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
 
-import numpy as np
-from scipy.special import ndtr
-
-from qopula.datapath.nodes import Flag
 from qopula.driver.description import describe
 from qopula.driver.estimating import estimate_flag
-from qopula.driver.results import MarginalResult, RunResult
-from qopula.driver.summary import Outcome, summarise
-from qopula.lower.job import Coefficient, Job, Task
+from qopula.driver.results import RunResult
+from qopula.driver.summary import marginal_result, report_result
+from qopula.estimation.meter import Gauge, Probe
 from qopula.model.model import Settings
-from qopula.plan.design import Beliefs
-from qopula.plan.expansion import Expansion
-from qopula.plan.law import Cdf
-from qopula_runtime.estimators.base import Estimate, Goal
+from qopula.schedule.job import Job
+from qopula.schedule.verdicts import judge
+from qopula_runtime.errors import Stopped
+from qopula_runtime.estimators.base import Estimate
+from qopula_runtime.jobs import Request
 from qopula_runtime.session import Session
 
+Item = TypeVar("Item")
+Value = TypeVar("Value")
 
-def estimate_coefficient(session: Session, item: tuple[Coefficient, Settings]) -> Estimate:
-    coefficient, settings = item
-    name = f"hermite_{coefficient.k}"
+
+def _gauge(session: Session, settings: Settings, probe: Probe) -> Estimate:
     return estimate_flag(
-        session, settings, coefficient.label, name, coefficient.flag, coefficient.goal
+        session, settings, probe.label, probe.gate, probe.flag, probe.goal, probe.cost
     )
 
 
-def estimate_task(session: Session, item: tuple[Task, Beliefs, Settings]) -> Outcome:
-    """Builds the task's circuits from the estimated CDFs, and estimates what they encode."""
-    task, beliefs, settings = item
-    plan = task.choice.plan
-    encoding, errors = plan.encoding, plan.errors + task.marginals_error
-    if task.estimated:
-        encoding = plan.design.encoding({name: beliefs[name] for name in task.estimated})
-        bias, doubt = plan.survey.error_of(encoding.scenarios)
-        errors = np.maximum(errors, bias + doubt)
-    estimates = []
+def _work(session: Session, piece: tuple[Callable[[Gauge, Any], Any], Any, Settings]) -> Any:
+    function, item, settings = piece
+    return function(partial(_gauge, session, settings), item)
 
-    def on_backend(label: str, flag: Flag, goal: Goal) -> Estimate:
-        estimates.append(estimate_flag(session, settings, label, "payoff", flag, goal))
-        return estimates[-1]
 
-    answer = task.carry_out(encoding, float(errors.max()), on_backend)
-    return Outcome(answer, errors, tuple(estimates))
+@dataclass(frozen=True)
+class _OnBackend:
+    session: Session
+    settings: Settings
+    on_paper: bool = False
+
+    def map(self, function: Callable[[Gauge, Item], Value], items: Sequence[Item]) -> list[Value]:
+        return self.session.map(_work, [(function, item, self.settings) for item in items])
+
+
+def _sampled(job: Job, session: Session) -> Job:
+    counts = {}
+    for label, program, shots in job.samplings:
+        try:
+            (result,) = session.sampler(label)([Request(program, shots)])
+        except Stopped:
+            break  # Every later job is stopped too, and each report then says so.
+        counts[label] = {int(bits, 2): count for bits, count in result.counts.items()}
+    return job.with_samples(counts)
 
 
 def run_job(job: Job, session: Session) -> RunResult:
+    job = _sampled(job, session)
     model, settings = job.model, job.model.settings
-    coefficients = job.coefficients
-    first = session.map(estimate_coefficient, [(c, settings) for c in coefficients])
-    beliefs, marginals, troubles = {}, {}, {}
-    for expansion in job.first_stage.expansions:
-        name = expansion.risk.name
-        own = [e for c, e in zip(coefficients, first, strict=True) if c.expansion is expansion]
-        beliefs[name] = expansion.cdf(np.array([estimate.value for estimate in own]))
-        marginals[name] = _marginal(expansion, own, beliefs[name])
-        troubles[name] = [estimate.trouble for estimate in own if estimate.trouble]
-    tasks = [task for report in job.reports for task in report.tasks]
-    outcomes = session.map(estimate_task, [(task, beliefs, settings) for task in tasks])
-    by_task = dict(zip(tasks, outcomes, strict=True))
+    walk = job.walk(_OnBackend(session, settings))
+    outcomes = {
+        n: own for outcome in walk.marginals.values() for n, own in outcome.flattened().items()
+    }
     reports, warnings = {}, list(model.warnings)
-    for planned in job.reports:
-        name = planned.inquiry.report.name
-        inherited = [t for task in planned.tasks for risk in task.estimated for t in troubles[risk]]
-        reports[name], found = summarise(
-            model, planned, [by_task[t] for t in planned.tasks], inherited
+    for report in model.reports:
+        verdict = judge(walk, report.name, settings)
+        reports[report.name] = report_result(
+            model, report, walk, verdict, session.backend.limits.qubits
         )
-        warnings += [f"report `{name}`: {warning}" for warning in found]
-    kinds = {e.simulation for e in [*first, *(e for o in outcomes for e in o.estimates)]}
+        warnings += [f"report `{report.name}`: {warning}" for warning in verdict.warnings]
+    kinds = {
+        r.simulation for r in [*walk.records, *(r for o in outcomes.values() for r in o.records)]
+    }
     if not session.backend.runs_iterates:
         kinds.add("exact")
     return RunResult(
@@ -78,29 +80,16 @@ def run_job(job: Job, session: Session) -> RunResult:
         "sampled" if "sampled" in kinds else "exact" if "exact" in kinds else None,
         tuple(warnings),
         reports,
-        marginals,
+        {
+            name: marginal_result(o, o.fit, o.marginal)
+            for name, o in outcomes.items()
+            if o.fit and o.marginal
+        },
         session.seed,
         model.title,
         settings.tolerance,
         settings.confidence,
         describe(model),
-    )
-
-
-def _marginal(expansion: Expansion, estimates: Sequence[Estimate], cdf: Cdf) -> MarginalResult:
-    marginal = expansion.risk.marginal
-    losses = np.unique(marginal.quantile(np.linspace(-3.6, 3.6, 73)))
-    losses = (losses[:-1] + losses[1:]) / 2
-    values, lows, highs = (
-        expansion.coefficients(np.array([getattr(estimate, end) for estimate in estimates]))
-        for end in ("value", "low", "high")
-    )
-    return MarginalResult(
-        expansion.order,
-        tuple(values.tolist()),
-        float(np.maximum(values - lows, highs - values).max()),
-        sum(int(estimate.effort.queries) for estimate in estimates),
-        tuple(losses.tolist()),
-        tuple(cdf.tails(losses)[0].tolist()),
-        tuple(ndtr(marginal.score(losses)).tolist()),
+        simulated=not (session.backend.noisy and session.backend.remote),
+        noisy=session.backend.noisy,
     )

@@ -24,11 +24,11 @@ from qopula.driver.checks.stored import (
     traced,
 )
 from qopula.driver.checks.synthesised import SynthesisedText
-from qopula.driver.compiling import Draft, drafts
+from qopula.driver.drafts import Draft, drafts
 from qopula.lower.amplitude import AmplitudeCircuit
 from qopula.lower.clifford_t import fault_tolerant
-from qopula.lower.job import plan_job
 from qopula.model.model import Model
+from qopula.schedule.job import plan_job
 from qopula_runtime.errors import InputError
 from qopula_runtime.openqasm.dialects import TARGETS, render
 from qopula_runtime.openqasm.limits import MAX_CHARACTERS

@@ -8,6 +8,12 @@ from scipy.special import ndtr
 from qopula.model.arrays import Floats
 from qopula.model.marginals.scores import masses, score_of
 
+FAR = 37.0
+"""The last score whose tail probability a float can hold."""
+STEP = 0.125
+GRID = np.arange(-FAR, FAR + STEP / 2, STEP)
+"""The scores at which smooth hints, such as a tilt or a relevance, are held."""
+
 
 def mass_between(low: Floats, high: Floats) -> Floats:
     """Phi(high) - Phi(low), taken from whichever tail is nearer."""
@@ -27,15 +33,33 @@ def score_within(edges: Floats, fraction: float) -> Floats:
     """For each cell, the score that has `fraction` of the cell's probability below it."""
     mass = masses(edges)
     inside = score_of(ndtr(edges[:-1]) + fraction * mass, ndtr(-edges[1:]) + (1 - fraction) * mass)
-    return np.clip(np.clip(inside, edges[:-1], edges[1:]), -37, 37)
+    return np.clip(np.clip(inside, edges[:-1], edges[1:]), -FAR, FAR)
 
 
-def mean_scores(edges: Floats) -> Floats:
-    """E[Z | cell] for a standard normal Z."""
-    mass = masses(edges)
-    density = np.exp(-0.5 * edges**2) / np.sqrt(2 * np.pi)
-    wide = (np.diff(edges) > 1e-4) & (mass > 0)
-    return np.where(wide, -np.diff(density) / np.where(wide, mass, 1), score_within(edges, 0.5))
+def mean_between(low: Floats, high: Floats) -> Floats:
+    """E[Z | low < Z < high] for a standard normal Z."""
+    low, high = np.clip(low, -FAR, FAR), np.clip(high, -FAR, FAR)
+    mass = mass_between(low, high)
+    # In a narrow cell the formula cancels, and the middle is as good.
+    wide = (high - low > 1e-4) & (mass > 0)
+    moment = (np.exp(-0.5 * low**2) - np.exp(-0.5 * high**2)) / np.sqrt(2 * np.pi)
+    return np.where(wide, moment / np.where(wide, mass, 1), (low + high) / 2)
+
+
+def histogram(scores: Floats, weights: Floats) -> Floats:
+    """The weights on `GRID`, each shared between the two nearest points."""
+    position = (np.clip(scores, -FAR, FAR - 1e-9) + FAR) / STEP
+    below = position.astype(np.intp)
+    upper = weights * (position - below)
+    counts = np.bincount(below, weights - upper, GRID.size)
+    return np.asarray(counts + np.bincount(below + 1, upper, GRID.size))
+
+
+def blurred(counts: Floats, width: float) -> Floats:
+    """Values on `GRID`, smoothed by a normal kernel. Small values keep their precision."""
+    offsets = STEP * np.arange(-int(8 * width / STEP), int(8 * width / STEP) + 1)
+    kernel = np.exp(-0.5 * (offsets / width) ** 2)
+    return np.convolve(counts, kernel / kernel.sum(), "same")
 
 
 def bounded(inner: Floats) -> Floats:

@@ -11,7 +11,8 @@ from typing import Any
 
 from qopula.data.access import read_bytes
 from qopula.driver.checks.anatomy import Mismatch
-from qopula.driver.compiling import MOST_POWER, Draft
+from qopula.driver.compiling import MOST_POWER
+from qopula.driver.drafts import Draft
 from qopula_runtime.errors import InputError
 from qopula_runtime.openqasm.dialects import TARGETS
 from qopula_runtime.program import Program

@@ -36,11 +36,6 @@ class Marginal(ABC):
         """False where only a circuit defines the loss. The methods then serve planning alone."""
         return True
 
-    @property
-    def precision(self) -> float:
-        """The relative error of the quantiles, where they come from a numerical method."""
-        return 0.0
-
     def probability_error(self, scores: Floats) -> Floats:
         """A bound on the error of P(X <= x) at x = quantile(score), where it is computed."""
         return np.zeros(np.shape(scores))

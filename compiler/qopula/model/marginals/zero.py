@@ -40,10 +40,6 @@ class ZeroInflated(Marginal):
     def has_cdf(self) -> bool:
         return self.base.has_cdf
 
-    @property
-    def precision(self) -> float:
-        return self.base.precision
-
     def probability_error(self, scores: Floats) -> Floats:
         scores = floats(scores)
         begin, end = past_ties(self._atom)

@@ -1,0 +1,1 @@
+"""Measures from measured expectations: the VaR search, TVaR and Euler shares."""

@@ -1,0 +1,247 @@
+"""The VaR search. Every test of a quantity, made for any level, narrows the bracket of all.
+
+A bracket is narrowed by counts alone. The pilot suggests where the first test goes; after that,
+each goes where the probabilities measured so far put the quantile.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import logit
+
+from qopula.estimation.meter import Meter
+from qopula.plan.estimands.quantile import OFFSET, Outlook
+from qopula.plan.estimator import Errors, Need, Reading, Test
+from qopula.plan.pilot.pilot import tail_at
+
+_MOST_TESTS = 70
+_GUIDED_TESTS = 5
+"""After this many tests of a side have not closed the bracket, it is halved instead."""
+_MOST_SHARPENINGS = 4
+_SHARPENING = 3.0
+_SDS_A_RADIUS = 2.3
+"""An interval's radius, in standard deviations of its value."""
+_SLOPE_DOUBT = 0.12
+"""The relative error of the pilot's decay length, by which a probability is turned into a place."""
+_SURE = 0.5
+"""Tests of a side begin once the quantile's place is known to this share of the radius."""
+_NEAR_ENOUGH = 1.15
+"""A bracket's end within this many radii of the place is kept, and the other end put to suit."""
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """low <= VaR <= high. `below` and `above` are the tests that set them, if any did."""
+
+    low: float
+    high: float
+    below: Test | None
+    above: Test | None
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+
+class Search:
+    """For one level. The tests of all levels share `failure`, in shares for about `expected` tests."""
+
+    def __init__(self, meter: Meter, level: float, failure: float, expected: int) -> None:
+        self._meter, self._failure, self._expected = meter, failure, expected
+        self.outlook = Outlook(meter.quantity, level)
+        self._sharpenings = 0
+        self._fresh = len(meter.evidence.tests)
+        """Tests before this one were too blunt to count as vague."""
+        self._limited = False
+
+    @property
+    def tests(self) -> list[Test]:
+        return self._meter.evidence.tests
+
+    @cached_property
+    def _tail(self) -> float:
+        return self.outlook.tail
+
+    def bracket(self) -> Bracket:
+        below = max(
+            (t for t in self.tests if t.tail.low > self._tail), key=_threshold, default=None
+        )
+        above = min(
+            (t for t in self.tests if t.tail.high <= self._tail), key=_threshold, default=None
+        )
+        low, high = self._meter.quantity.ends
+        low, high = below.threshold if below else low, above.threshold if above else high
+        if self.outlook.pilot.enumerated:
+            # Only values that the quantity can take are left in.
+            atoms = self.outlook.pilot.atoms
+            inside = atoms[
+                ((atoms > low) if below else (atoms >= low - 1e-9 * abs(low)))
+                & (atoms <= high + 1e-11 * abs(high))
+            ]
+            low, high = (float(inside[0]), float(inside[-1])) if inside.size else (low, high)
+        return Bracket(min(low, high), max(low, high), below, above)
+
+    def narrow(self, radius: float, enough: Callable[[], bool] | None = None) -> Bracket:
+        """Until the bracket is 2 * radius wide, or is `enough`, or tests can no longer tell."""
+        sides = 0
+        for _ in range(_MOST_TESTS):
+            bracket = self.bracket()
+            if bracket.width <= 2 * radius or (enough is not None and enough()):
+                break
+            if not sides:
+                self._meter.prepare(self.outlook.needs(radius), self.outlook.pilot)
+            gap = self.outlook.gap(radius) / _SHARPENING**self._sharpenings
+            place, doubt = self._place(bracket)
+            vague = [t.threshold for t in self.tests[self._fresh :] if self._is_vague(t, bracket)]
+            guided = (
+                sides < _GUIDED_TESTS and len(vague) < 2 and bracket.low <= place <= bracket.high
+            )
+            if guided and doubt > _SURE * radius:
+                # Measuring at the likeliest place tells most, and the slope's doubt limits how much.
+                wanted = max(_SLOPE_DOUBT * doubt, 0.8 * _SURE * radius) * _SDS_A_RADIUS
+                self._test(
+                    place, self.outlook.rarer * min(wanted / self.outlook.decay, 0.5), locate=True
+                )
+                sides += self._place(self.bracket())[1] > doubt / 1.3
+                continue
+            threshold = (
+                _beside(place, radius, bracket, self.outlook.on_atom)
+                if guided
+                else self._halving(bracket, vague, radius)
+            )
+            sides += 1
+            if threshold is not None:
+                self._test(threshold, gap)
+            elif self._sharpenings < _MOST_SHARPENINGS and not self._limited:
+                self._sharpenings += 1
+                self._fresh = len(self.tests)
+            else:
+                break
+        bracket = self.bracket()
+        records = self._meter.evidence.tested
+        self._meter.used += [
+            r
+            for t, r in zip(self.tests, records, strict=True)
+            if t is bracket.below
+            or t is bracket.above
+            or bracket.low <= t.threshold <= bracket.high
+        ]
+        return bracket
+
+    def _is_vague(self, test: Test, bracket: Bracket) -> bool:
+        """Whether it was as sharp as is now asked, and still could not tell its side."""
+        ends = [
+            t.threshold if t else end
+            for t, end in ((bracket.below, -math.inf), (bracket.above, math.inf))
+        ]
+        return (
+            ends[0] < test.threshold < ends[1]
+            and test.tail.low <= self._tail < test.tail.high
+            and not test.locates
+        )
+
+    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where each test puts the quantile, and the standard deviation of that."""
+        decay = self.outlook.decay
+        rows = [
+            (t.threshold, t.tail.value, t.tail.radius) for t in self.tests if 0 < t.tail.value < 1
+        ]
+        thresholds, values, radii = np.reshape(rows, (-1, 3)).T
+        moves = logit(values) - logit(self._tail)
+        doubts = radii / (values * (1 - values)) / _SDS_A_RADIUS + _SLOPE_DOUBT * np.abs(moves) * (
+            1 + np.abs(moves)
+        )
+        return thresholds + decay * moves, decay * doubts + 1e-300
+
+    def _place(self, bracket: Bracket, hinted: bool = True) -> tuple[float, float]:
+        guess, doubt = self.outlook.guess, self.outlook.doubt
+        if self.outlook.on_atom and bracket.low <= guess <= bracket.high:
+            return guess, 0.0
+        places, doubts = self._places()
+        if not places.size:
+            return guess, doubt
+        weights = (doubts.min() / doubts) ** 2
+        place, own = (
+            float(weights @ places / weights.sum()),
+            float(doubts.min() / math.sqrt(weights.sum())),
+        )
+        if hinted and abs(place - guess) <= 3 * math.hypot(own, doubt) and doubt:
+            share = own**2 / (own**2 + doubt**2)
+            place, own = place + share * (guess - place), own * math.sqrt(1 - share)
+        return min(max(place, bracket.low), bracket.high), own
+
+    def _halving(self, bracket: Bracket, vague: list[float], radius: float) -> float | None:
+        """The middle of the widest stretch that no test has reached, or None if all is tried."""
+        low = bracket.below.threshold if bracket.below else bracket.low
+        high = bracket.above.threshold if bracket.above else bracket.high
+        if not vague and math.isfinite(high - low):
+            return bracket.low / 2 + bracket.high / 2
+        guess = min(max(self.outlook.guess, low), high)
+        reached = vague or [end for end in (low, high) if math.isfinite(end)] or [guess]
+        first, last = min(reached), max(reached)
+        if math.isinf(low) or math.isinf(high):
+            sign, edge = (-1, first) if math.isinf(low) else (1, last)
+            return edge + sign * max(3 * abs(edge - self.outlook.guess), 2 * radius)
+        if max(first - low, high - last) <= max(radius / 2, (last - first) / 4):
+            return None
+        return (low + first) / 2 if first - low > high - last else (last + high) / 2
+
+    def _test(self, threshold: float, gap: float, locate: bool = False) -> None:
+        count, level = len(self.tests), self.outlook.level
+        # These shares add up to 1, however many tests there are.
+        failure = (
+            self._failure
+            * self._expected
+            / ((count + self._expected) * (count + self._expected + 1))
+        )
+        need, step = Need(tail_at(threshold, level), gap), f"search/{count}"
+        if locate:
+            reading, record = self._meter.measure(step, need, failure)
+        else:
+            boundary = self._tail if level >= 0.5 else 1 - self._tail
+            reading, record = self._meter.test(step, need, failure, boundary)
+        tail = reading if level >= 0.5 else reading.mapped(1, -1)
+        self.tests.append(Test(threshold, tail, locate))
+        self._meter.evidence.tested.append(record)
+        undecided = tail.low <= self._tail < tail.high
+        # Sharper tests are no use once the backend, the grid or a marginal is what limits them.
+        self._limited |= undecided and not locate and (record.starved or reading.errors.total > gap)
+
+    def reading(self, radius: float) -> Reading:
+        """Where the measured probabilities cross the level, kept within `radius` of both ends."""
+        bracket = self.bracket()
+        low, high = bracket.low, bracket.high
+        if math.isinf(bracket.width):
+            return Reading(math.nan, low, high)
+        value = self._place(bracket, hinted=False)[0]
+        least, most = (high - radius, low + radius) if bracket.width <= 2 * radius else (low, high)
+        value = min(max(value, least, low), most, high)
+        ends = [test.tail.errors for test in (bracket.below, bracket.above) if test]
+        near = [t.tail.errors for t in self.tests if low <= t.threshold <= high]
+        errors = max([*ends, *near], key=lambda e: e.total, default=Errors()) * (
+            self.outlook.decay / self.outlook.rarer
+        )
+        reach = max(value - low, high - value)
+        return Reading(
+            value, low, high, errors * min(reach / errors.total, 1.0) if errors.total else errors
+        )
+
+
+def _threshold(test: Test) -> float:
+    return test.threshold
+
+
+def _beside(place: float, radius: float, bracket: Bracket, on_atom: bool) -> float:
+    """A threshold on one side of the place, such that two tests close the bracket."""
+    # An atom is the value itself, so both ends must lie within the radius of it.
+    reach = (OFFSET * 1.01 if on_atom else _NEAR_ENOUGH) * radius
+    if place - bracket.low <= reach:
+        return min(bracket.low + 2 * OFFSET * radius, place + reach)
+    if bracket.high - place <= reach:
+        return max(bracket.high - 2 * OFFSET * radius, place - reach)
+    return place - OFFSET * radius

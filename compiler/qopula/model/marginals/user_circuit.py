@@ -1,5 +1,0 @@
-"""The former home of `UserCircuit`."""
-
-from qopula.model.generated.user_circuit import UserCircuit
-
-__all__ = ["UserCircuit"]

@@ -1,0 +1,1 @@
+"""What a discretisation or an uncertain marginal costs, found without the answer."""

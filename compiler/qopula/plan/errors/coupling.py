@@ -1,0 +1,154 @@
+"""Coupled differences: the same normals go through the circuit and through the exact model.
+
+The mean difference of the two payoffs is the circuit's bias. Each difference is small, so a sample
+of a fixed size finds their mean far more closely than it could find the answer. As the tolerance
+falls, the sample stays the same and the differences must shrink.
+
+The scenarios here are explored and drawn afresh. No pilot's value enters.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import stdtrit
+
+from qopula.model.arrays import Floats
+from qopula.plan.errors.crowding import crowded
+from qopula.plan.methods.discretisation import Discretisation, Encoded
+from qopula.plan.payoffs import Payoff
+from qopula.plan.pilot.exploration import explore, heights_of, nearness_to
+from qopula.plan.pilot.mixture import Mixture
+from qopula.plan.quantity import Quantity, Scenarios
+
+REPLICATES = 16
+CHOOSING, CERTIFYING = 1000, 2000
+"""Seeds. A grid is chosen on one sample and its error stated from another, so luck cannot carry."""
+_EXPLORING = 2**11
+_FEWEST = 2**13
+_MOST = ((1, 2**14), (4, 2**17), (24, 2**16), (128, 2**15), (600, 2**14))
+"""The most scenarios, for up to so many normals. More take too long, whatever the tolerance."""
+_DRAWS_AT_UNIT_ACCURACY = 200
+"""With this many over the accuracy, the sample's noise is about the bias of a grid that meets it."""
+_CROWD_BELOW = 0.06
+"""At finer accuracies too few scenarios change sides of a threshold by chance."""
+_MOST_CROWDED = 2**17
+"""Each threshold gets a sample of its own, and all of a plan's have at most so many scenarios."""
+
+
+@dataclass(frozen=True)
+class Bias:
+    """Bounds on a circuit's error in an expectation, and the sample's own value of that."""
+
+    grid: float
+    rounding: float
+    mean: float
+    doubt: float
+
+    @property
+    def total(self) -> float:
+        return self.grid + self.rounding
+
+
+def sample_size(dimensions: int, accuracy: float) -> int:
+    most = next((count for limit, count in _MOST if dimensions <= limit), _FEWEST)
+    return min(max(2 ** math.ceil(math.log2(_DRAWS_AT_UNIT_ACCURACY / accuracy)), _FEWEST), most)
+
+
+@dataclass(frozen=True, eq=False)
+class Coupling:
+    """Samples on which to compare circuits with the model, to a relative `accuracy`."""
+
+    quantity: Quantity
+    focus: tuple[Payoff, ...]
+    mixture: Mixture
+    accuracy: float
+    _drawn: dict[tuple[int, float | None], Scenarios] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, quantity: Quantity, focus: tuple[Payoff, ...], accuracy: float) -> Coupling:
+        mixture = explore(
+            quantity, heights_of(quantity, focus), nearness_to(focus), _EXPLORING, 100
+        )
+        return cls(quantity, focus, mixture, accuracy)
+
+    def covering(self, log_weight: Callable[[Scenarios], Floats]) -> Coupling:
+        """Also dense where a flag's weight is great, since that is what its cap cuts off."""
+        plain = heights_of(self.quantity, self.focus)
+
+        def heights(scenarios: Scenarios) -> Floats:
+            own, logs = plain(scenarios), 2 * log_weight(scenarios)
+            top = logs[own > 0].max(initial=-np.inf)
+            return np.where(own > 0, own * np.exp(np.clip(logs - top, -200, 0)), 0.0)
+
+        far = explore(self.quantity, heights, nearness_to(self.focus), _EXPLORING, 200)
+        return Coupling(self.quantity, self.focus, self.mixture | far, self.accuracy)
+
+    @property
+    def size(self) -> int:
+        size = sample_size(self.quantity.size, self.accuracy)
+        while size > _FEWEST and size * self._thresholds > _MOST_CROWDED:
+            size //= 2
+        return size
+
+    @property
+    def _thresholds(self) -> int:
+        return len({payoff.event for payoff in self.focus if payoff.jumps})
+
+    def sample(self, seed: int) -> Scenarios:
+        if (seed, None) not in self._drawn:
+            self._drawn[seed, None] = self.mixture.draw(self.quantity, self.size, seed, REPLICATES)
+        return self._drawn[seed, None]
+
+    def _sample_for(self, payoff: Payoff, seed: int, wanted: float, width: float) -> Scenarios:
+        """`width` is how far from a threshold, in the quantity's units, differences are expected."""
+        plain = self.sample(seed)
+        if not (payoff.event and payoff.jumps and max(wanted, self.accuracy) < _CROWD_BELOW):
+            return plain
+        threshold = payoff.event.threshold
+        crowds = [key for key in self._drawn if key[1] is not None]
+        for key in crowds:
+            if key[0] == seed and abs((key[1] or 0.0) - threshold) <= width:
+                return self._drawn[key]
+        if len(crowds) > self._thresholds:
+            del self._drawn[crowds[0]]
+        self._drawn[seed, threshold] = crowded(self.quantity, plain, payoff.event, self.closeness)
+        return self._drawn[seed, threshold]
+
+    @property
+    def closeness(self) -> float:
+        """About the rms difference, in decay lengths, at which the sample's noise meets the goal."""
+        return min(math.sqrt(self.accuracy), self.accuracy * math.sqrt(self.size) / 6)
+
+    def bias(
+        self,
+        discretisation: Discretisation,
+        encoded: Encoded,
+        seed: int,
+        failure: float,
+        wanted: float = 0.0,
+    ) -> Bias:
+        """Bounds that fail with about this chance. A coarse `wanted` accuracy saves work."""
+        payoff, gain = encoded.payoff, discretisation.frame.relevance.gain
+        scenarios = self._sample_for(payoff, seed, wanted, self.closeness / gain)
+        exact = payoff.on(self.quantity, scenarios)
+        unrounded, paid = discretisation.paid(encoded, scenarios)
+        quantile = -float(stdtrit(REPLICATES - 1, failure / 2))
+
+        def summary(values: Floats) -> tuple[float, float]:
+            means = (scenarios.weights * values).reshape(REPLICATES, -1).sum(axis=1)
+            largest = float(np.abs(means).max()) or 1.0
+            error = largest * float(np.std(means / largest, ddof=1)) * math.sqrt(REPLICATES)
+            return float(means.sum()), quantile * error
+
+        whole, grid, flag = (
+            abs(mean) + doubt
+            for mean, doubt in map(summary, (paid - exact, unrounded - exact, paid - unrounded))
+        )
+        share = flag / (flag + grid) if flag else 0.0
+        return Bias(
+            whole * (1 - share) + encoded.grid, whole * share + encoded.rounding, *summary(exact)
+        )

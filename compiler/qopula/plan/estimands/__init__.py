@@ -1,0 +1,1 @@
+"""What a report asks for: one class a statistic, and the table of measures."""

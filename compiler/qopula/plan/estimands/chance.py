@@ -1,0 +1,85 @@
+"""The probability of an event, measured on whichever side is the rarer."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qopula.plan.estimands.base import Answer, Exhibit, Sampling, Statistic
+from qopula.plan.estimator import Estimator, Need, Reading
+from qopula.plan.payoffs import Event, Payoff
+from qopula.plan.pilot.pilot import Pilot, draw_pilot
+from qopula.plan.quantity import Quantity
+
+_UNSEEN = 1e-12
+"""An event that no scenario reaches is measured as if it had this probability."""
+
+
+@dataclass(frozen=True)
+class Chance(Statistic):
+    event: Event
+    pinnable = True
+
+    def _rarer(self, quantity: Quantity) -> tuple[Payoff, bool]:
+        """The rarer side, and whether that is the opposite of the event."""
+        flipped = Payoff(self.event).mean(quantity, draw_pilot(quantity).scenarios) > 0.5
+        return Payoff(replace(self.event, upper=self.event.upper != flipped)), flipped
+
+    def _pilot(self, quantity: Quantity) -> Pilot:
+        return draw_pilot(quantity, (self._rarer(quantity)[0],))
+
+    def _impossible(self, quantity: Quantity) -> bool:
+        """Whether the rarer side lies outside the supports."""
+        payoff = self._rarer(quantity)[0]
+        event, pilot = payoff.event, self._pilot(quantity)
+        if event is None or pilot.expectation(payoff):
+            return False
+        marginals = [risk.marginal for risk in quantity.risks.values()]
+        atomless = any(m.has_cdf and not (m.is_discrete or m.steps().size) for m in marginals)
+        touches = atomless and event.threshold == quantity.ends[event.upper]
+        return touches or pilot.enumerated or not event(np.array(quantity.ends)).any()
+
+    def guess(self, quantity: Quantity) -> float:
+        payoff, flipped = self._rarer(quantity)
+        rarer = self._pilot(quantity).expectation(payoff)
+        return 1 - rarer if flipped else rarer
+
+    def of_constant(self, value: float) -> float:
+        return float(self.event(np.array(value)))
+
+    def scale(self, quantity: Quantity, value: float) -> float:
+        rarer = min(value, 1 - value)
+        if value == 1:  # The rarer side is below a float's precision.
+            rarer = self._pilot(quantity).expectation(self._rarer(quantity)[0])
+        return rarer or _UNSEEN
+
+    def exhibits(
+        self,
+        quantity: Quantity,
+        radius: float,
+        threshold: float | None = None,
+        tolerance: float = 0.0,
+    ) -> list[Exhibit]:
+        payoff, flipped = self._rarer(quantity)
+        return [Exhibit(Need(payoff, radius), offset=float(flipped), sign=-1 if flipped else 1)]
+
+    def estimate(
+        self, estimator: Estimator, radius: float, failure: float, epsilon: float | None
+    ) -> Answer:
+        (exhibit,) = self.exhibits(estimator.quantity, radius)
+        rarer = Reading.exact(0.0)
+        if not self._impossible(estimator.quantity):
+            rarer = estimator.expect("chance", exhibit.need, failure, epsilon)
+        return Answer(rarer.mapped(exhibit.offset, exhibit.sign))
+
+    def sampling(self, quantity: Quantity, radius: float) -> Sampling:
+        pilot, payoff = self._pilot(quantity), self._rarer(quantity)[0]
+        return Sampling(pilot, [payoff.on(quantity, pilot.scenarios)], pilot.expectation(payoff))
+
+    def doubts(self, quantity: Quantity, radius: float, tolerance: float) -> list[str]:
+        if self._pilot(quantity).expectation(self._rarer(quantity)[0]) or self._impossible(
+            quantity
+        ):
+            return []
+        return ["the event is too rare to measure to a share of its own probability"]

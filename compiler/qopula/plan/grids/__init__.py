@@ -1,0 +1,1 @@
+"""Registers for standard normals, tables over them, and their refinement."""

@@ -1,0 +1,1 @@
+"""Stage 1: a marginal's CDF from measured expectations."""

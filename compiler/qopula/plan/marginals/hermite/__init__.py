@@ -1,0 +1,1 @@
+"""The paper's first stage: the density as a series of Hermite functions."""

@@ -1,0 +1,179 @@
+"""One marginal's Hermite expansion: a circuit a coefficient (the paper's Algorithm 2)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qopula.model.arrays import Floats
+from qopula.plan.estimated import Unknowns, shifts_between
+from qopula.plan.estimator import Estimator, Need, Reading
+from qopula.plan.marginals.coordinates import coordinates
+from qopula.plan.marginals.hermite.functions import PEAK
+from qopula.plan.marginals.hermite.series import NO_SHIFT, Basis, Lattice, Series
+from qopula.plan.marginals.stake import Expansion, Fit, Stake, beyond
+
+_ORDERS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+_CUTS = (2.3, 2.8, 3.3, 3.9, 4.6, 5.4)
+"""Scores to trust a series to. Further out its tail is dearer to measure than to continue."""
+_OWN_SHARE = 0.35
+"""Of the marginal's error, the most that cutting the series short should take."""
+_FIRST_BLIND_ORDER = 6
+"""A fixed sample can tell coordinates apart at about this order, and says nothing of higher ones."""
+_BLIND_SLOPE, _BLIND_BEND = 0.05, 0.02
+"""The doubt in score of a tail that is continued straight, where the true one is not known."""
+_LOOSEST = 0.01
+_EXACT_UP_TO = 32
+"""A lattice with fewer values than this is always cheaper exactly than by a series."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Design:
+    """`own` is the expected effect of cutting the series short; `errors` are the coefficients'."""
+
+    basis: Basis
+    own: float
+    errors: Floats
+
+    @property
+    def queries(self) -> float:
+        # An amplitude near 1/2 takes 1/2 over its error, and is a coefficient over 2 max h.
+        return float((PEAK / self.errors).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Hermite(Expansion):
+    """Where the marginal has a formula, that bounds the series' own error, and picks its order.
+
+    Otherwise the order rises for as long as the last coefficients measured still matter.
+    """
+
+    stake: Stake
+
+    def _series(self, order: int) -> Iterator[Series]:
+        guide = self.stake.guide
+        for coordinate in coordinates(guide):
+            for cut in _CUTS:
+                first, last = coordinate(guide.quantile(np.array([-min(cut, 3.3), cut])))
+                if last - first > 1:
+                    yield Series(coordinate, order, float(first), float(last), guide.support)
+
+    def _unknowns(self, basis: Basis, coefficients: Floats, radii: Floats) -> Unknowns:
+        measured = np.clip(basis.rows(coefficients) * radii[:, None], -1e3, 1e3)
+        return replace(self._own(basis, coefficients), measured=measured)
+
+    def _own(self, basis: Basis, coefficients: Floats) -> Unknowns:
+        guide = self.stake.guide
+        if guide.has_cdf:
+            return Unknowns(
+                NO_SHIFT, basis.misfit(basis.coefficients_of(guide), guide)[None], NO_SHIFT
+            )
+        if not isinstance(basis, Series):
+            return Unknowns(NO_SHIFT, NO_SHIFT, NO_SHIFT)
+        # What the last two pairs of terms did is taken to bound what all later ones would.
+        nominal = basis.scores(coefficients)
+        shorter = [coefficients[: max(coefficients.size - k, 1)] for k in (2, 4)]
+        rows = np.array([shifts_between(nominal, basis.scores(c)) for c in shorter]) * [
+            [1.0],
+            [0.25],
+        ]
+        outside = beyond(*basis.trusted(coefficients), _BLIND_SLOPE, (_BLIND_BEND, _BLIND_BEND))
+        return Unknowns(NO_SHIFT, np.clip(rows, -3, 3), outside[None])
+
+    def _expected(self, basis: Basis) -> float:
+        """The series' own effect, as the guide shows it."""
+        guide = self.stake.guide
+        coefficients = basis.coefficients_of(guide)
+        unknowns = Unknowns(NO_SHIFT, basis.misfit(coefficients, guide)[None], NO_SHIFT)
+        blind = 0.0 if guide.has_cdf else self.stake.strain(self._own(basis, coefficients))[1]
+        return max(self.stake.strain(unknowns)[1], blind)
+
+    def _designed(self, basis: Basis, coefficients: Floats, own: float) -> _Design:
+        budget = 1 - min(own, _OWN_SHARE) if self.stake.guide.has_cdf else 1 - _OWN_SHARE
+        errors = self.stake.accuracies(basis.rows(coefficients), np.ones(coefficients.size), budget)
+        return _Design(basis, own, np.minimum(errors, _LOOSEST))
+
+    @cached_property
+    def _design(self) -> _Design:
+        """The cheapest at the lowest order that is good enough, or else the best there is."""
+        stake, guide, pinned = self.stake, self.stake.guide, self.stake.order
+        exact = None
+        if stake.lattice is not None and (pinned is None or pinned >= stake.lattice.size - 1):
+            lattice = Lattice(stake.lattice)
+            exact = self._designed(lattice, lattice.coefficients_of(guide), 0.0)
+            if lattice.order < _EXACT_UP_TO or not guide.has_cdf:
+                return exact
+        orders = (
+            [pinned] if pinned is not None else _ORDERS if guide.has_cdf else [_FIRST_BLIND_ORDER]
+        )
+        tried: list[tuple[float, Series]] = []
+        for order in orders:
+            tried += [(self._expected(series), series) for series in self._series(order)]
+            if min((own for own, _ in tried), default=math.inf) <= _OWN_SHARE:
+                break
+        if not tried and exact is not None:
+            return exact
+        if not tried:
+            tried = [(math.inf, Series(coordinates(guide)[0], orders[0], -3.0, 3.0, guide.support))]
+        bar = max(_OWN_SHARE, 1.3 * min(own for own, _ in tried))
+        good = sorted(
+            (pair for pair in tried if pair[0] <= bar),
+            key=lambda pair: (pair[1].order, pair[1].last),
+        )
+        designs = [
+            self._designed(series, series.coefficients_of(guide), own) for own, series in good[:12]
+        ]
+        best = min(designs, key=lambda design: design.queries)
+        return exact if exact and (best.own > _OWN_SHARE or exact.queries < best.queries) else best
+
+    def _needs(self, design: _Design) -> list[Need]:
+        return [
+            Need(design.basis.payoff(k), float(e) / (2 * PEAK)) for k, e in enumerate(design.errors)
+        ]
+
+    @property
+    def needs(self) -> list[Need]:
+        return self._needs(self._design)
+
+    @property
+    def queries(self) -> float:
+        return self._design.queries * max(self._design.own / _OWN_SHARE, 1.0) ** 2
+
+    def fit(self, estimator: Estimator, rounds: int) -> Fit:
+        design, stake = self._design, self.stake
+        may_rise = stake.order is None and not stake.guide.has_cdf
+        readings: dict[int, Reading] = {}
+        for attempt in range(rounds):
+            needs = dict(enumerate(self._needs(design)))
+            due = {
+                k: n
+                for k, n in needs.items()
+                if k not in readings or readings[k].radius > 1.3 * n.allowed
+            }
+            if due:
+                estimator.prepare(list(due.values()))
+            # The rounds' shares of the chance to miss add up to 1.
+            failure = stake.failure * (0.5 ** (attempt + 1) if may_rise else 1.0) / max(len(due), 1)
+            for k, need in due.items():
+                readings[k] = estimator.expect(f"hermite/{k}", need, failure, gate=f"hermite_{k}")
+            found = [readings[k].mapped(-PEAK, 2 * PEAK) for k in needs]
+            values, radii = np.array([(r.value, r.radius) for r in found]).T
+            basis = design.basis
+            unknowns = self._unknowns(basis, values, radii)
+            measured, own = stake.strain(unknowns)
+            higher = next((order for order in _ORDERS if order > basis.order), None)
+            if not (
+                may_rise
+                and isinstance(basis, Series)
+                and higher
+                and own > _OWN_SHARE
+                and measured + own > 1.1
+            ):
+                break
+            longer = np.pad(values, (0, higher - basis.order))
+            design = self._designed(replace(basis, order=higher), longer, own)
+        return Fit("hermite", basis.law(values), unknowns, basis.order, values, float(radii.max()))

@@ -1,0 +1,116 @@
+"""What stage 1 must achieve for one marginal, and what either of its methods gives back."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from qopula.model.arrays import Floats
+from qopula.model.marginals.base import Marginal
+from qopula.model.marginals.scores import masses
+from qopula.plan.errors.influence import Influence
+from qopula.plan.estimated import SCORES, Unknowns
+from qopula.plan.estimator import Estimator, Need
+from qopula.plan.scores import bounded, score_within
+
+_MOST_LATTICE_VALUES = 256
+_LATTICE_REACH = 7.0
+"""A known marginal's atoms beyond this score are too rare to list."""
+_TIGHTEST = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Stake:
+    """Each of `influences` is scaled so that an effect of 1 uses up the marginal's share.
+
+    `guide` places knots and coordinates: the marginal itself, or a generated risk's fixed sample.
+    `order` is set where the model pins it.
+    """
+
+    guide: Marginal
+    influences: Sequence[Influence]
+    failure: float
+    order: int | None = None
+
+    def strain(self, unknowns: Unknowns) -> tuple[float, float]:
+        """The greatest effects of the measured intervals, and of the method's own error."""
+        effects = np.array([influence.effects(unknowns) for influence in self.influences])
+        return float(effects[:, 0].max()), float(effects[:, 1].max())
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The most that a unit shift at each of `SCORES` does to any report."""
+        return np.asarray(
+            np.max([influence.unsigned.binned for influence in self.influences], axis=0)
+        )
+
+    def accuracies(self, rows: Floats, costs: Floats, budget: float) -> Floats:
+        """The errors in each expectation that keep within the budget for the fewest queries.
+
+        `rows` are the shifts of a unit error in each, and an error e takes costs / e queries. Each
+        then gets an error that goes as the root of its cost over its influence.
+        """
+        effects = np.array([influence.of(rows) for influence in self.influences])
+        errors = np.sqrt(costs / (effects.max(axis=0) + 1e-9 * effects.max() + 1e-300))
+        return np.asarray(
+            np.maximum(errors * budget / max(float((effects @ errors).max()), 1e-300), _TIGHTEST)
+        )
+
+    @cached_property
+    def lattice(self) -> Floats | None:
+        """The values that the risk can take, if they are few and known without running it."""
+        if not self.guide.is_discrete:
+            return None
+        steps = self.guide.steps()
+        steps = steps[np.abs(steps) < _LATTICE_REACH] if self.guide.has_cdf else steps
+        if steps.size >= _MOST_LATTICE_VALUES:
+            return None
+        return np.unique(self.guide.quantile(score_within(bounded(steps), 0.5)))
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """`measured` are the coefficients or the knots' tail probabilities, and `error` their largest."""
+
+    method: Literal["hermite", "quantiles"]
+    law: Marginal
+    unknowns: Unknowns
+    order: int
+    measured: Floats
+    error: float
+
+
+class Expansion(ABC):
+    """One method of stage 1, for one stake."""
+
+    @property
+    @abstractmethod
+    def needs(self) -> list[Need]:
+        """What it measures first."""
+
+    @property
+    @abstractmethod
+    def queries(self) -> float:
+        """About what that takes, up to a factor that all methods share."""
+
+    @abstractmethod
+    def fit(self, estimator: Estimator, rounds: int) -> Fit:
+        """Measures, and goes on for up to `rounds` while what is measured asks for more."""
+
+
+def beyond(first: float, last: float, slope: float, bends: tuple[float, float]) -> Floats:
+    """A bound on the shift where a CDF is continued straight past these scores."""
+    below, above = np.maximum(first - SCORES, 0), np.maximum(SCORES - last, 0)
+    return np.asarray(
+        np.minimum(slope * (below + above) + bends[0] * below**2 + bends[1] * above**2, 3.0)
+    )
+
+
+def lattice_masses(scores: Floats) -> Floats:
+    """The probabilities of a lattice's values, from the scores between them. None is quite 0."""
+    return masses(bounded(np.maximum.accumulate(scores))) + 1e-200

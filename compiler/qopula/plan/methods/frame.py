@@ -1,0 +1,97 @@
+"""A method's registers for a quantity, before their size is chosen."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from qopula.model.arrays import Floats
+from qopula.plan.grids.resolution import Axis
+from qopula.plan.methods.generating import Generating
+from qopula.plan.methods.reweight.wiring import Reweight
+from qopula.plan.methods.transport import Transport
+from qopula.plan.methods.wiring import Direct, Wiring
+from qopula.plan.pilot.relevance import Relevance
+from qopula.plan.pilot.tilt import Tilts, fit_tilts, log_ratio
+from qopula.plan.quantity import Quantity, Scenarios
+
+Method = Literal["reweight", "transport"]
+Lowering = Literal["table", "arithmetic"]
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    relevance: Relevance
+    method: Method
+    lowering: Lowering
+    wirings: tuple[Wiring, ...]
+    tilts: Tilts
+
+    @classmethod
+    def of(cls, relevance: Relevance, method: Method, lowering: Lowering) -> Frame:
+        wirings: list[Wiring] = []
+        for number, (group, columns) in enumerate(relevance.quantity.columns()):
+            if group.generating:
+                wirings.append(Generating(relevance, number, columns))
+            elif group.size == 1:
+                wirings.append(Direct(relevance, group, columns.start))
+            elif method == "reweight":
+                wirings.append(Reweight(relevance, group, lowering == "table"))
+            else:
+                wirings.append(Transport(relevance, group, columns, lowering == "table"))
+        count = sum(len(wiring.axes) for wiring in wirings)
+        return cls(relevance, method, lowering, tuple(wirings), (None,) * count)
+
+    @property
+    def quantity(self) -> Quantity:
+        return self.relevance.quantity
+
+    @cached_property
+    def axes(self) -> list[Axis]:
+        plain = [axis for wiring in self.wirings for axis in wiring.axes]
+        return [replace(axis, tilt=tilt) for axis, tilt in zip(plain, self.tilts, strict=True)]
+
+    def spans(self) -> Iterator[tuple[Wiring, slice]]:
+        """Each wiring, and where its axes stand among all."""
+        start = 0
+        for wiring in self.wirings:
+            yield wiring, slice(start, start + len(wiring.axes))
+            start += len(wiring.axes)
+
+    def coordinates(self, scenarios: Scenarios) -> Floats:
+        return np.asfortranarray(
+            np.hstack([wiring.coordinates(scenarios) for wiring in self.wirings])
+        )
+
+    def log_density(self, scenarios: Scenarios) -> Floats:
+        """Of the model's law to that of independent axes."""
+        return np.zeros(len(scenarios)) + sum(w.log_density(scenarios) for w in self.wirings)
+
+    def log_weight(self, scenarios: Scenarios) -> Floats:
+        """About what the flag's probability carries besides the payoff."""
+        return self.log_density(scenarios) + log_ratio(self.tilts, self.coordinates(scenarios))
+
+    def tilted(self, lost: float) -> Frame:
+        """With tilts fitted for a cap on the flag that may take `lost` of the expectation."""
+        relevance, scenarios = self.relevance, self.relevance.scenarios
+        shares = relevance.importance
+        with np.errstate(divide="ignore", invalid="ignore"):
+            heights = np.nan_to_num(np.log(shares) - np.log(scenarios.weights), nan=0.0)
+        tilts = fit_tilts(
+            self.coordinates(scenarios),
+            shares,
+            heights + self.log_density(scenarios),
+            [axis.tiltable for axis in self.axes],
+            lost,
+        )
+        return replace(self, tilts=tilts)
+
+    def tempered(self, strength: float) -> Frame:
+        tilts: Sequence = [
+            tilt.tempered(strength) if tilt and strength else None for tilt in self.tilts
+        ]
+        return replace(self, tilts=tuple(tilts))

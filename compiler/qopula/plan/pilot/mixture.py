@@ -1,0 +1,139 @@
+"""Mixtures of normal laws to draw scenarios from, so that rare ones are seen."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import ndtri
+
+from qopula.model.arrays import Floats, Ints
+from qopula.plan.quantity import Quantity, Scenarios
+from qopula_runtime.simulator import sobol
+
+_BITS = 52
+"""Of a direction number."""
+_SOBOL_DIMENSIONS = 1024
+"""Later dimensions of the sequence are no better than random numbers, which they get."""
+_TEMPER = 0.35
+"""A component's share goes as this power of its contribution, so that small ones are still seen."""
+_SAME_CENTRE = 0.6
+"""Unit normals this close overlap so much that one serves for both."""
+_DEFENCE = (0.12, 0.06, 0.08)
+"""The shares of the model's own law, of a wider one, and of a wide copy of the main component."""
+_ROWS_AT_ONCE = 2**13
+
+
+@lru_cache(maxsize=4)
+def _net(dimensions: int, count: int) -> Ints:
+    """For each of the first Sobol points, which of `count` even strata it lies in."""
+    levels = count.bit_length() - 1
+    numbers = (
+        sobol.directions(dimensions, levels)
+        if hasattr(sobol, "directions")
+        else sobol._directions(dimensions, levels) << 20
+    ) >> _BITS - levels
+    points = np.zeros((1, dimensions), dtype=np.int32)
+    for level in range(levels):
+        points = np.vstack([points, points ^ numbers[:, level].astype(np.int32)])
+    return points
+
+
+def sobol_normals(dimensions: int, count: int, rng: np.random.Generator) -> Floats:
+    """`count` rows, a power of two, from a Sobol net with a random digital shift and jitter."""
+    even = min(dimensions, _SOBOL_DIMENSIONS)
+    strata = _net(even, count)
+    uniform = ((strata ^ rng.integers(count, size=even)) + rng.random((count, even))) / count
+    normals = ndtri(np.clip(uniform, 1e-17, 1 - 2e-16))
+    return np.hstack([normals, rng.standard_normal((count, dimensions - even))])
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Unit normals about `centres`, which bring these `contributions` to what is estimated.
+
+    Draws also come from three defensive components, which keep every weight moderate.
+    """
+
+    centres: Floats
+    contributions: Floats
+
+    @classmethod
+    def plain(cls, dimensions: int) -> Mixture:
+        return cls(np.zeros((1, dimensions)), np.ones(1))
+
+    def __or__(self, other: Mixture) -> Mixture:
+        """Both, as if each had the same contribution in all."""
+        shares = [each.contributions / each.contributions.sum() for each in (self, other)]
+        return Mixture(np.vstack([self.centres, other.centres]), np.concatenate(shares)).merged()
+
+    def _components(self) -> tuple[Floats, Floats, Floats]:
+        dimensions = self.centres.shape[1]
+        # In many dimensions a slightly wider law is already far from the model's.
+        wide = 1 + min(1.0, 1.5 / math.sqrt(dimensions))
+        main = self.centres[np.argmax(self.contributions)]
+        shares = (self.contributions / self.contributions.max()) ** _TEMPER
+        return (
+            np.vstack([self.centres, 0 * main, 0 * main, main]),
+            np.r_[np.ones(len(shares)), 1.0, wide, wide],
+            np.r_[(1 - sum(_DEFENCE)) * shares / shares.sum(), _DEFENCE],
+        )
+
+    def _log_ratios(self, normals: Floats) -> Floats:
+        """For each row and component, the logarithm of its share of the density over the model's."""
+        centres, widths, shares = self._components()
+        square = np.einsum("ij,ij->i", normals, normals)[:, None]
+        distance = square - 2 * normals @ centres.T + (centres**2).sum(axis=1)
+        constant = np.log(shares) - normals.shape[1] * np.log(widths)
+        return np.asarray((square - distance / widths**2) / 2 + constant)
+
+    def draw(self, quantity: Quantity, count: int, seed: int, replicates: int = 1) -> Scenarios:
+        """`replicates` independent runs, end to end, of `count` scenarios in all."""
+        centres, widths, shares = self._components()
+        rng, each = np.random.default_rng(seed), count // replicates
+        runs = []
+        for _ in range(replicates):
+            picks = np.searchsorted(np.cumsum(shares)[:-1], (np.arange(each) + rng.random()) / each)
+            points = sobol_normals(quantity.size, each, rng)
+            runs.append(centres[picks] + widths[picks, None] * points)
+        normals = np.concatenate(runs)
+        weights = np.empty(count)
+        for start in range(0, count, _ROWS_AT_ONCE):
+            logs = self._log_ratios(normals[start : start + _ROWS_AT_ONCE])
+            top = logs.max(axis=1)
+            sums = np.exp(logs - top[:, None]).sum(axis=1)
+            weights[start : start + _ROWS_AT_ONCE] = np.exp(-top) / sums / count
+        return quantity.scenarios(normals, (seed << 24) + np.arange(count), weights)
+
+    def fitted(self, scenarios: Scenarios, heights: Floats) -> Mixture:
+        """One step of expectation-maximisation towards the model's law times `heights`."""
+        parts = scenarios.weights * heights
+        live = parts > 0
+        if not live.any():
+            return self
+        normals = scenarios.normals[live]
+        logs = self._log_ratios(normals)[:, : len(self.centres)]
+        belongs = np.exp(logs - logs.max(axis=1, keepdims=True))
+        belongs *= (parts[live] / parts.sum() / belongs.sum(axis=1))[:, None]
+        masses = belongs.sum(axis=0)
+        kept = masses > 1e-30
+        belongs, centres = belongs[:, kept] / masses[kept], self.centres[kept]
+        moves = belongs.T @ normals - centres
+        # A move is trusted for the part of its square that the noise of a mean does not explain.
+        noise = normals.shape[1] * (belongs**2).sum(axis=0)
+        trust = np.clip(1 - noise / ((moves**2).sum(axis=1) + 1e-300), 0, 1)
+        return Mixture(centres + trust[:, None] * moves, masses[kept]).merged()
+
+    def merged(self) -> Mixture:
+        order = np.argsort(-self.contributions, kind="stable")
+        centres, contributions = self.centres[order], self.contributions[order]
+        squares = (centres**2).sum(axis=1)
+        near = squares[:, None] + squares - 2 * centres @ centres.T < _SAME_CENTRE**2
+        owner = np.full(len(centres), -1)
+        for k in range(len(centres)):
+            if owner[k] < 0:
+                owner[near[k] & (owner < 0)] = k
+        kept = np.unique(owner)
+        return Mixture(centres[kept], np.bincount(owner, contributions)[kept])

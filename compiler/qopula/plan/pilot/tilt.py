@@ -1,0 +1,153 @@
+"""Importance sampling: a law for each register that makes the payoff likelier.
+
+The flag then carries the likelihood ratio, scaled by a cap. Queries go as the root of that cap, so
+a tilt should make the payoff times the ratio as even as it can. A tilt is only a hint: the ratio
+in a circuit is exact for the law that its registers really have.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logsumexp
+
+from qopula.model.arrays import Floats
+from qopula.plan.scores import GRID, STEP, blurred, histogram
+
+_LOG_NORMAL = -(GRID**2) / 2 - logsumexp(-(GRID**2) / 2)
+_DEFENCE = 0.1
+"""The share of its own law that a freely tilted register keeps. It bounds that ratio by 10."""
+_SMOOTHING = 0.3
+"""In score. A sharper tilt would serve one threshold only, and need more pieces in its table."""
+_LEAST_SHIFT = 0.12
+"""Shifts that come to less than this in all save under 1% of the queries."""
+_LEAST_GAIN = 0.06
+"""In nats: what a free tilt must gain over a shift, for each register, to be worth its table."""
+_SHARPNESS = np.geomspace(1.5, 8, 30)
+"""For each round, how fast a scenario stops counting as its log height falls below the cap."""
+_PACE = 1.0
+_PRIOR_DRAWS = 3.0
+"""An update treats each point of the grid as if it had had this many scenarios more."""
+_MOST_FREE = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Tilt:
+    """A register's law is the standard normal's times exp(`logs`), given on `GRID`.
+
+    It `is_shift` if that only moves the mean.
+    """
+
+    logs: Floats
+    is_shift: bool
+
+    @classmethod
+    def of(cls, logs: Floats, is_shift: bool) -> Tilt:
+        return cls(logs - logsumexp(logs + _LOG_NORMAL), is_shift)
+
+    def at(self, scores: Floats) -> Floats:
+        return np.asarray(np.interp(scores, GRID, self.logs))
+
+    def tempered(self, strength: float) -> Tilt:
+        return Tilt.of(strength * self.logs, self.is_shift)
+
+    @property
+    def masses(self) -> Floats:
+        return np.exp(self.logs + _LOG_NORMAL)
+
+
+Tilts = tuple[Tilt | None, ...]
+
+
+def log_ratio(tilts: Tilts, coordinates: Floats) -> Floats:
+    """Of the model's law to the tilted one."""
+    total = np.zeros(len(coordinates))
+    for tilt, column in zip(tilts, coordinates.T, strict=True):
+        if tilt is not None:
+            total -= tilt.at(column)
+    return total
+
+
+def _free(masses: Floats) -> Tilt:
+    kept = np.logaddexp(np.log((1 - _DEFENCE) * masses + 1e-308), math.log(_DEFENCE) + _LOG_NORMAL)
+    return Tilt.of(kept - _LOG_NORMAL, is_shift=False)
+
+
+def _first_tilts(coordinates: Floats, shares: Floats, tiltable: list[bool]) -> list[Tilt | None]:
+    """Each register's law under the payoff, where the pilot can tell it from the model's."""
+    draws = 1 / float(shares @ shares)
+    means = shares @ coordinates
+    wanted = (np.abs(means) > 3 / math.sqrt(draws)) & tiltable
+    # The least shifts go first, for as long as they add up to next to nothing.
+    order = np.argsort(np.abs(means))
+    slight = np.sqrt(np.cumsum((means * wanted)[order] ** 2)) < _LEAST_SHIFT * 3
+    wanted[order[slight]] = False
+    tilts: list[Tilt | None] = []
+    for column, mean, shifted, allowed in zip(coordinates.T, means, wanted, tiltable, strict=True):
+        tilt = Tilt.of(mean * GRID, is_shift=True) if shifted else None
+        if allowed and len(means) <= _MOST_FREE:
+            free = _free(blurred(histogram(column, shares), _SMOOTHING))
+            gain = float(shares @ free.at(column)) - (
+                float(shares @ tilt.at(column)) if tilt else 0
+            )
+            if gain > _LEAST_GAIN + 10 / draws:
+                tilt = free
+        tilts.append(tilt)
+    return tilts
+
+
+def ceiling_for(heights: Floats, mass: Floats, loss: float) -> float:
+    """The lowest cap on `heights` that takes at most `loss` from their expectation.
+
+    Queries grow with the root of the cap, and the greatest heights are very unlikely.
+    """
+    live = (heights > 0) & (mass > 0)
+    if not live.any():
+        return 1.0
+    order = np.argsort(-heights[live])
+    heights, mass = heights[live][order], mass[live][order]
+    lost = np.concatenate([[0], np.cumsum(np.cumsum(mass)[:-1] * -np.diff(heights))])
+    return float(heights[np.searchsorted(lost, loss, "right") - 1])
+
+
+def fit_tilts(
+    coordinates: Floats, shares: Floats, log_heights: Floats, tiltable: list[bool], lost: float
+) -> Tilts:
+    """Tilts that lower the cap on height x ratio, over scenarios with these shares of the whole.
+
+    The cap may cut off the share `lost`. At the optimum, each register's law is its law among the
+    scenarios that press against the cap. Each round moves towards that, and the best is kept.
+    """
+    live = shares > 1e-14
+    if live.sum() < 2:
+        return (None,) * len(tiltable)
+    coordinates, log_heights = np.asfortranarray(coordinates[live]), log_heights[live]
+    shares = shares[live] / shares[live].sum()
+    tilts = _first_tilts(coordinates, shares, tiltable)
+    best, least = tuple(tilts), math.inf
+    for sharpness in _SHARPNESS if any(tilts) else ():
+        logs = log_heights + log_ratio(tuple(tilts), coordinates)
+        heights = np.exp(np.maximum(logs - logs.max(), -600))
+        cap = math.log(ceiling_for(heights, shares / heights, lost)) + logs.max()
+        if cap < least:
+            best, least = tuple(tilts), cap
+        weights = shares * expit(sharpness * (logs - cap))
+        weights /= weights.sum()
+        step = _PACE / (sharpness + 1)
+        for j, tilt in enumerate(tilts):
+            if tilt is not None:
+                tilts[j] = _towards(tilt, coordinates[:, j], weights, step)
+    return best
+
+
+def _towards(tilt: Tilt, scores: Floats, weights: Floats, step: float) -> Tilt:
+    if tilt.is_shift:
+        gap = float(weights @ scores) - float(tilt.masses @ GRID)
+        return Tilt.of(tilt.logs + step * gap * GRID, is_shift=True)
+    prior = _PRIOR_DRAWS * float(weights @ weights) * STEP
+    wanted = blurred(histogram(scores, weights), _SMOOTHING)
+    held = tilt.masses * ((wanted + prior) / (blurred(tilt.masses, _SMOOTHING) + prior)) ** step
+    held = np.maximum(held / held.sum(), _DEFENCE * np.exp(_LOG_NORMAL))
+    return Tilt.of(np.log(held + 1e-308) - _LOG_NORMAL, is_shift=False)

@@ -1,0 +1,252 @@
+"""Finer and finer discretisations of one frame, until their measured error fits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qopula.datapath.cost import CostModel
+from qopula.datapath.nodes import Flag
+from qopula.model.model import Settings
+from qopula.plan.errors.coupling import CERTIFYING, CHOOSING, Bias, Coupling
+from qopula.plan.estimator import Need
+from qopula.plan.grids.resolution import Resolution, TooLarge
+from qopula.plan.methods.arithmetic import Arithmetic
+from qopula.plan.methods.discretisation import Discretisation, Encoded
+from qopula.plan.methods.frame import Frame
+from qopula.plan.methods.table import Table, allot_qubits
+from qopula.plan.payoffs import Payoff
+from qopula.plan.pilot.pilot import Pilot
+from qopula.plan.pilot.tilt import ceiling_for
+from qopula.plan.quantity import UndefinedError
+from qopula_runtime.errors import InputError
+from qopula_runtime.estimators.base import Goal
+from qopula_runtime.estimators.registry import predict
+
+GRID_SHARE = {"table": 0.36, "arithmetic": 0.3}
+"""Of the error allowed, what a discretisation aims to take. A table doubles in size to halve its
+error, where arithmetic adds a bit, so it pays to leave a table coarser."""
+USABLE = 0.5
+"""With more of the error than this in the discretisation, estimation gets too little."""
+_CAP_SHARE = 0.08
+"""Of the error allowed, what the cap on the flag may cut off. The cap grows only with its log."""
+_BOUND_FAILURE = 0.2
+"""Of a report's chance to miss, what goes to the sample that bounds its bias."""
+_STRENGTHS = (0.0, 0.35, 0.55, 0.75, 0.9, 1.0)
+_TILT_OVERHEAD = 1.2
+"""A tilt's ratio and rotation make an iterate about this much dearer."""
+_WORTH_TILTING = 0.25
+"""An amplitude above this leaves a tilt too little to gain."""
+_MOST_ATTEMPTS = 14
+_MOST_STALLS = 4
+_TOO_FINE = 0.4
+"""A first attempt that uses less than this of its share is tried coarser."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A discretisation that serves some needs, and what stood in the way if it does not.
+
+    `load` is the largest share of a need's error that it takes, `iterate` the cost of its dearest
+    iterate, and `price` that of measuring every need.
+    """
+
+    discretisation: Discretisation
+    coupling: Coupling
+    needs: tuple[Need, ...]
+    cost: CostModel
+    failure: float
+    load: float = math.inf
+    iterate: float = math.inf
+    price: float = math.inf
+    in_cx: float = math.inf
+    reason: str = ""
+    obstacle: str | None = None
+
+    @property
+    def frame(self) -> Frame:
+        return self.discretisation.frame
+
+    @property
+    def pilot(self) -> Pilot:
+        return self.frame.relevance.pilot
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        return (False, self.price) if self.load <= USABLE else (True, self.load)
+
+    def accuracy_of(self, payoff: Payoff) -> float | None:
+        """The relative error that it was planned for, if it serves this payoff."""
+        pairs = zip(self.pilot.focus, self.frame.relevance.accuracies, strict=True)
+        return min((a for own, a in pairs if self.pilot.alike(payoff, own)), default=None)
+
+    def encode(self, payoff: Payoff) -> Encoded:
+        scenarios, quantity = self.coupling.sample(CHOOSING), self.frame.quantity
+        accuracy = self.accuracy_of(payoff) or min(self.frame.relevance.accuracies)
+        # The law of an opaque risk is a guess, so no cap may lean on it.
+        lost = (
+            0.0
+            if quantity.is_opaque
+            else _CAP_SHARE * accuracy * abs(payoff.mean(quantity, scenarios))
+        )
+        return self.discretisation.encode(payoff, scenarios, lost)
+
+    def bias(self, encoded: Encoded, wanted: float = 0.0, seed: int = CERTIFYING) -> Bias:
+        return self.coupling.bias(self.discretisation, encoded, seed, self.failure, wanted)
+
+
+@dataclass(frozen=True, eq=False)
+class Brief:
+    """What a plan must do, and within which limits. `misfit` says why a flag is too wide."""
+
+    needs: tuple[Need, ...]
+    settings: Settings
+    cost: CostModel
+    misfit: Callable[[Flag, CostModel], str | None]
+    table_qubits: int
+    insist: bool = True
+    """Whether a plan that is too coarse is better than none."""
+
+
+def first_resolution(frame: Frame, coupling: Coupling) -> Resolution:
+    """A bias goes as the square of the noise, and is seen down to the noise over root n."""
+    budget = GRID_SHARE[frame.lowering] * min(frame.relevance.accuracies)
+    noise = min(math.sqrt(4 * budget), 0.4 * budget * math.sqrt(coupling.size), 0.6)
+    return Resolution(noise, budget)
+
+
+def with_tilt(frame: Frame, coupling: Coupling) -> tuple[Frame, Coupling]:
+    """The frame, tilted as strongly as saves most queries, and samples that see its weights."""
+    accuracies = frame.relevance.accuracies
+    if _queries(frame, coupling)[1] > _WORTH_TILTING:
+        return frame, coupling
+    tilted = frame.tilted(_CAP_SHARE * min(accuracies))
+    if not any(tilted.tilts):
+        return frame, coupling
+    if frame.lowering == "arithmetic":
+        coupling = coupling.covering(tilted.log_weight)
+    frames = [tilted.tempered(strength) for strength in _STRENGTHS]
+    costs = [_queries(f, coupling)[0] * (_TILT_OVERHEAD if any(f.tilts) else 1) for f in frames]
+    return frames[int(np.argmin(costs))], coupling
+
+
+def _queries(frame: Frame, coupling: Coupling) -> tuple[float, float]:
+    """Queries up to a factor, and the least amplitude, were the registers as fine as can be."""
+    scenarios = coupling.sample(CHOOSING).thinned(2**13)
+    weights = np.exp(np.clip(frame.log_weight(scenarios), -690, 690))
+    queries, least = 0.0, 1.0
+    for payoff, accuracy in zip(
+        frame.relevance.pilot.focus, frame.relevance.accuracies, strict=True
+    ):
+        paid = np.maximum(payoff.on(frame.quantity, scenarios), 0)
+        if mean := float(scenarios.weights @ paid):
+            heights = np.minimum(paid * weights, 1e300)
+            cap = ceiling_for(heights, scenarios.weights / weights, _CAP_SHARE * accuracy * mean)
+            queries += math.sqrt(max(cap / mean - 1, 0.2)) / accuracy
+            least = min(least, mean / cap)
+    return queries, least
+
+
+def refine(frame: Frame, coupling: Coupling, brief: Brief) -> Plan:
+    """The cheapest plan met on the way to one within its share. Raises TooLarge if none fits."""
+    resolution, share = first_resolution(frame, coupling), GRID_SHARE[frame.lowering]
+    plans: list[Plan] = []
+    obstacle, stalls, tried = None, 0, set()
+    for _ in range(_MOST_ATTEMPTS):
+        qubits = None
+        if frame.lowering == "table":
+            qubits = tuple(allot_qubits(frame, resolution, brief.settings.qubits))
+            if (
+                qubits in tried
+                and brief.settings.qubits is None
+                and plans[-1:]
+                and plans[-1].load > share
+            ):
+                resolution = resolution.finer(1.2)
+                continue
+            if qubits in tried:
+                break
+            tried.add(qubits)
+        try:
+            plan = _assess(_discretise(frame, resolution, brief, qubits), coupling, brief)
+        except TooLarge as large:
+            obstacle = str(large)
+            if not plans and not (brief.insist and resolution.noise < 2):
+                raise
+            if plans and min(p.load for p in plans) <= USABLE or len(tried) > len(plans) + 3:
+                break
+            # Step back towards the finest that fitted.
+            finest = min(
+                (p.discretisation.resolution.noise for p in plans), default=4 * resolution.noise
+            )
+            if finest < 1.3 * resolution.noise:
+                break
+            resolution = resolution.finer(math.sqrt(resolution.noise / finest))
+            continue
+        stalls = stalls + 1 if plans and plan.load > 0.8 * min(p.load for p in plans) else 0
+        plans.append(plan)
+        excess = plan.load / share
+        if (
+            excess < _TOO_FINE
+            and len(plans) <= 2
+            and all(p.load <= share for p in plans)
+            and plan.load
+        ):
+            resolution = resolution.finer(1 / 1.5)
+        elif min(p.load for p in plans) <= share * 1.15 or stalls >= _MOST_STALLS or obstacle:
+            break
+        else:
+            resolution = resolution.finer(min(max(excess**0.6, 1.2), 4.0))
+    if not plans:
+        raise TooLarge(obstacle or "no grid fits")
+    best = min(plans, key=lambda plan: plan.rank)
+    if best.load <= USABLE:
+        return best
+    return replace(best, obstacle=obstacle or "finer grids did not close the gap")
+
+
+def _discretise(
+    frame: Frame, resolution: Resolution, brief: Brief, qubits: Sequence[int] | None
+) -> Discretisation:
+    if qubits is not None:
+        return Table(frame, resolution, qubits, brief.table_qubits)
+    try:
+        return Arithmetic(frame, resolution, brief.cost, brief.settings.qubits)
+    except UndefinedError:
+        raise
+    except InputError as refusal:
+        raise TooLarge(str(refusal)) from refusal
+
+
+def _assess(discretisation: Discretisation, coupling: Coupling, brief: Brief) -> Plan:
+    settings = brief.settings
+    failure = _BOUND_FAILURE * (1 - settings.confidence)
+    plan = Plan(discretisation, coupling, brief.needs, brief.cost, failure)
+    load = price = in_cx = 0.0
+    iterates: list[tuple[float, Flag]] = []
+    for need, accuracy in zip(brief.needs, plan.frame.relevance.accuracies, strict=True):
+        try:
+            encoded = plan.encode(need.payoff)
+        except InputError as refusal:
+            raise TooLarge(str(refusal)) from refusal
+        bias = plan.bias(encoded, accuracy / 4, CHOOSING)
+        load = max(load, bias.total / need.allowed if math.isfinite(bias.total) else math.inf)
+        left = max(need.allowed - bias.total, (1 - USABLE) * need.allowed) / encoded.scale
+        goal = Goal(min(max(left, 1e-30), 0.25), max_power=settings.max_power)
+        effort = predict(settings.estimator, abs(bias.mean) / encoded.scale, goal)
+        # A shot runs A once, which is half of an iterate.
+        uses = effort.queries + effort.shots / 2
+        iterates.append((brief.cost.iterate(encoded.flag) + 1, encoded.flag))
+        price += uses * iterates[-1][0]
+        in_cx += uses * (
+            CostModel("cx").iterate(encoded.flag) + 1
+            if brief.cost.objective != "cx"
+            else iterates[-1][0]
+        )
+    iterate, dearest = max(iterates, key=lambda pair: pair[0])
+    if why := brief.misfit(dearest, brief.cost):
+        raise TooLarge(why)
+    return replace(plan, load=load, iterate=iterate, price=price, in_cx=in_cx)

@@ -1,0 +1,1 @@
+"""A job: which estimands, by which method, in what order."""
