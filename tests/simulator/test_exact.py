@@ -72,7 +72,7 @@ def test_rotation_by_a_wide_register():
     for qubit, angle in enumerate(angles):
         body += multiplexed_ry([0, angle], [qubit], 22)
     expected = (1 - np.prod(1 - chances + chances * np.exp(1j * angles)).real) / 2
-    assert amplitude(program(23, body, [22])).value == pytest.approx(expected, rel=1e-12)
+    assert amplitude(program(23, body, [22]), 1e-9).value == pytest.approx(expected, rel=1e-12)
 
 
 @pytest.mark.parametrize("scale", [1.0, 1e-14])
@@ -165,12 +165,15 @@ def test_doubling_definitions_are_refused_unexpanded():
 def test_too_many_branches_or_steps_are_refused(monkeypatch):
     monkeypatch.setattr(states, "MAX_BRANCHES", 1 << 12)
     spread = [Call("h", (qubit,)) for qubit in range(40)]
-    with pytest.raises(InputError, match="basis states"):
+    with pytest.raises(InputError, match="too many branches"):
         probabilities(program(40, spread, range(40)))
+    chain = [Call("cx", (q, q + 1)) for q in range(39)]
+    with pytest.raises(InputError, match="basis states"):
+        probabilities(program(40, spread + chain + spread, range(40)))
     with pytest.raises(InputError, match="too many branches"):
         probabilities(program(41, spread + [Call("cx", (q, 40)) for q in range(40)], [40]))
     with pytest.raises(InputError, match="too deep"):
-        probabilities(program(22, 500 * spread[:22], range(22)))
+        probabilities(program(22, 500 * (spread[:22] + chain[:21]), range(22)))
 
 
 def test_empty_circuits_read_zero():

@@ -91,7 +91,7 @@ def test_draws_are_stratified():
     rng = np.random.default_rng(0)
     law = np.append(rng.dirichlet(np.ones(300)), [1e-30, 1e-12])
     nets = Nets(3, copies=2, levels=21, rng=rng)
-    halves = [invert(law, *nets.points(2, start, 1 << 13), rng)[1] for start in (0, 1 << 13)]
+    halves = [invert(law, *nets.points(2, start, 1 << 13))[1] for start in (0, 1 << 13)]
     counts = np.bincount(np.ravel(halves), minlength=len(law))
     assert np.abs(np.cumsum(counts - law * (1 << 14))).max() <= 1
 
@@ -104,7 +104,7 @@ def test_a_meaningless_target_is_refused(accuracy, failure):
         amplitude(program(1, [], [0]), accuracy, failure)
 
 
-def test_too_many_prepared_qubits_are_refused(monkeypatch):
-    monkeypatch.setattr(sampling, "MAX_PREPARED_QUBITS", 39)
-    with pytest.raises(InputError, match="prepares 40 qubits"):
+def test_too_many_rotated_registers_are_refused(monkeypatch):
+    monkeypatch.setattr(sampling, "MAX_GROUPS", 9)
+    with pytest.raises(InputError, match="prepares 10 registers"):
         amplitude(light_tail(0.9)[0])

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from qopula_runtime.program import Call
-from qopula_runtime.simulator import amplitude, engine, planes
+from qopula_runtime.simulator import amplitude, engine, netlist
 from qopula_runtime.simulator.cache import CACHE, Cache
 from support.embedded_programs import Sum, bell, program
 
@@ -40,18 +40,18 @@ def run(subject, executor=None):
 
 def test_later_programs_skip_the_prefix(family, monkeypatch):
     run(family[0][0])
-    flips = []
-    apply_flips = planes.apply_flips
+    steps = []
+    machine = engine.Machine
 
-    def counted(gates, rows):
-        flips.extend(gates := list(gates))
-        apply_flips(gates, rows)
+    def counted(netlist):
+        steps.append(len(netlist.steps))
+        return machine(netlist)
 
-    monkeypatch.setattr(planes, "apply_flips", counted)
+    monkeypatch.setattr(engine, "Machine", counted)
     subject, truth = family[2]
     copy = replace(subject, definitions=tuple(map(replace, subject.definitions)))
     found = run(copy)
-    assert not flips
+    assert max(steps) <= 8  # The total's bits are loaded, and nothing is computed.
     assert found.value == pytest.approx(truth, abs=found.error + 1e-12)
 
 
@@ -59,7 +59,7 @@ def test_results_do_not_depend_on_how_they_are_computed(family, monkeypatch):
     subjects = [subject for subject, _ in family]
     expected = [run(subject) for subject in subjects]
     monkeypatch.setattr(engine, "_PARALLEL_WORK", 1e6)
-    monkeypatch.setattr(planes, "_SLICE_WORDS", 1000)
+    monkeypatch.setattr(netlist, "_WORKING_WORDS", 5000)
     CACHE.clear()
     elsewhere = Elsewhere()
     assert [run(subject, elsewhere) for subject in subjects[::-1]] == expected[::-1]

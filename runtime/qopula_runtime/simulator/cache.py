@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-CACHE_BYTES = 640 << 20
+CACHE_BYTES = 448 << 20
 _ENTRY_BYTES = 4096
 
 

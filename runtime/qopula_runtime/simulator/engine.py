@@ -10,7 +10,7 @@ from __future__ import annotations
 import hashlib
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -20,34 +20,33 @@ import numpy as np
 from qopula_runtime.executors import Executor
 from qopula_runtime.simulator.cache import CACHE, digest
 from qopula_runtime.simulator.cores import LocalCores, core_count
-from qopula_runtime.simulator.gates import Wires, touched
-from qopula_runtime.simulator.planes import (
-    Floats,
-    Logic,
-    Planes,
-    read,
-    split_codes,
-    to_planes,
-    word_count,
-)
+from qopula_runtime.simulator.gates import touched
+from qopula_runtime.simulator.netlist import Machine, Netlist, compile_flips
+from qopula_runtime.simulator.planes import Floats, Words, word_count
 from qopula_runtime.simulator.shape import Cut, Flag, Shape
 
-ROTATION_WORK = 400
+ROTATION_WORK = 500
 """Work is counted in flips of one branch. This is the work of reading one multiplexer."""
 
-_PARALLEL_WORK = 1e10
+_FLAG_WORK = 200
+"""The work of adding a branch's flag to the sums."""
+_PARALLEL_WORK = 2e10
+"""Less work than this, about half a second's, is not worth a process of its own."""
 _SHARED_WORK = 200
-_TABLE_QUBITS = 21
+"""A shorter prefix is quicker to run again than to keep."""
+_ENDING_GATES = 2048
+_ENDING_SHARE = 1 / 5
+"""The estimates of one job tend to differ within so many last gates, and so much of the logic."""
 _REMOTE_TASKS = 32
 _BUSY = threading.Lock()
 
 
 class Branches(NamedTuple):
-    """Planes, and the qubits whose planes were dropped although they are not zero."""
+    """Planes, and the sets of qubits whose planes were dropped although they may not be zero."""
 
-    planes: Planes
+    planes: Mapping[int, Words]
     weights: Floats | None = None
-    dropped: frozenset[int] = frozenset()
+    dropped: tuple[frozenset[int], ...] = ()
 
 
 class Source(Protocol):
@@ -56,6 +55,10 @@ class Source(Protocol):
     @property
     def key(self) -> bytes | None:
         """Names the branches, if other programs may ask for the same ones."""
+
+    @property
+    def qubits(self) -> frozenset[int]:
+        """Those that have planes."""
 
     @property
     def work(self) -> float:
@@ -73,38 +76,32 @@ class Source(Protocol):
 class _Task:
     """Blocks, each from its checkpoint or else its source, through `prefix` and then `suffix`.
 
-    Between the two, the planes of `keep` are saved if there are at most `room` of them.
+    What the prefix leaves is saved as a checkpoint if `saves`.
     """
 
     source: Source
     blocks: tuple[tuple[int, Branches | None], ...]
-    prefix: Wires
-    suffix: Wires
+    prefix: Netlist | None
+    suffix: Netlist
     flag: Flag
-    keep: frozenset[int] | None
-    room: int
+    saves: bool
 
 
 def _run_task(task: _Task) -> list[tuple[Floats, Branches | None]]:
-    prefix, suffix = Logic(task.prefix), Logic(task.suffix)
+    prefix, suffix = task.prefix and Machine(task.prefix), Machine(task.suffix)
     results = []
     for block, start in task.blocks:
-        branches, size, saved = start or task.source.draw(block), task.source.size(block), None
-        if task.keep is not None:
-            planes, dropped = prefix.run(branches.planes, word_count(size), task.keep)
-            branches = Branches(planes, branches.weights, dropped | branches.dropped)
-            saved = branches if len(planes) <= task.room else None
-        probabilities = flag_probabilities(suffix, task.flag, branches.planes, size)
-        results.append((task.source.summarise(block, probabilities, branches.weights), saved))
+        branches, size = start or task.source.draw(block), task.source.size(block)
+        if prefix is not None:
+            branches = branches._replace(planes=prefix.run(branches.planes, word_count(size)))
+        chances = task.flag.probability(suffix.run(branches.planes, word_count(size)), size)
+        summary = task.source.summarise(block, chances, branches.weights)
+        results.append((summary, branches if task.saves else None))
     return results
 
 
-def flag_probabilities(logic: Logic, flag: Flag, planes: Planes, branches: int) -> Floats:
-    parts = [
-        flag.probability(result, 64 * (part.stop - part.start))
-        for part, result in logic.slices(planes, word_count(branches))
-    ]
-    return (parts[0] if len(parts) == 1 else np.concatenate(parts))[:branches]
+_Start = tuple[int, frozenset[int]] | None
+"""A checkpoint's position in the logic and the qubits that it holds, or None for the source."""
 
 
 class Engine:
@@ -120,26 +117,26 @@ class Engine:
             hasher.update(shape.logic[done : cut.position].tobytes())
             self._prefixes[cut.position], done = hasher.digest(), cut.position
         self._cut = self._choose_cut()
+        self._needed: dict[int, frozenset[int]] = {}
+        self._netlists: dict[tuple[int, int | None, frozenset[int]], Netlist] = {}
 
     def work(self, start: int = 0) -> float:
         """The work of one branch, from a position in the logic to the flag."""
-        return len(self.shape.logic) - start + ROTATION_WORK * len(self.shape.flag.rotations)
+        flag = _FLAG_WORK + ROTATION_WORK * len(self.shape.flag.rotations)
+        return len(self.shape.logic) - start + flag
 
     def run(self, source: Source, blocks: Sequence[int]) -> list[Floats]:
         """The source's summary of each block."""
         # Local runs take turns: each fills the cores, and the next may find its checkpoints.
         # Waiting inside an executor's own task could starve it.
         with _BUSY if self._executor is None else nullcontext():
-            starts: dict[int | None, list[tuple[int, Branches | None]]] = {}
-            needs: dict[int, frozenset[int]] = {}
+            starts: dict[_Start, list[tuple[int, Branches | None]]] = {}
             for block in blocks:
-                position, checkpoint = self._checkpoint(source, block, needs)
-                starts.setdefault(position, []).append((block, checkpoint))
+                start, checkpoint = self._checkpoint(source, block)
+                starts.setdefault(start, []).append((block, checkpoint))
             summaries: dict[int, Floats] = {}
-            for position, members in starts.items():
-                results = self._look_up(source, position, members)
-                results = results or self._simulate(source, position, members)
-                summaries.update(zip((block for block, _ in members), results, strict=True))
+            for start, members in starts.items():
+                summaries.update(self._simulate(source, start, members, max(blocks) + 1))
         return [summaries[block] for block in blocks]
 
     def _choose_cut(self) -> Cut | None:
@@ -150,76 +147,77 @@ class Engine:
             CACHE.put(("seen", key), True)
         if shared and 2 * shared[-1].position >= total:
             return shared[-1]
-        cheap = [cut for cut in cuts[-3:] if 8 * (total - cut.position) <= total]
-        return cheap[0] if cheap else cuts[-1] if cuts else None
+        ending = min(_ENDING_GATES, _ENDING_SHARE * total)
+        return next(
+            (cut for cut in cuts if total - cut.position <= ending), cuts[-1] if cuts else None
+        )
 
     def _needs(self, position: int) -> frozenset[int]:
-        return self.shape.flag.reads.union(touched(self.shape.logic[position:]).tolist())
+        if position not in self._needed:
+            read = touched(self.shape.logic[position:]).tolist()
+            self._needed[position] = self.shape.flag.reads.union(read)
+        return self._needed[position]
 
-    def _checkpoint(
-        self, source: Source, block: int, needs: dict[int, frozenset[int]]
-    ) -> tuple[int | None, Branches | None]:
+    def _checkpoint(self, source: Source, block: int) -> tuple[_Start, Branches | None]:
         """The latest checkpoint that holds all that this program reads after it."""
         if source.key is not None:
             for position, prefix in reversed(self._prefixes.items()):
-                if (found := CACHE.get((source.key, block, prefix))) is not None:
-                    if position not in needs:
-                        needs[position] = self._needs(position)
-                    if found.dropped.isdisjoint(needs[position]):
-                        return position, found
+                found = CACHE.get((source.key, block, prefix))
+                if found and all(map(self._needs(position).isdisjoint, found.dropped)):
+                    return (position, frozenset(found.planes)), found
         return None, None
 
-    def _look_up(
-        self, source: Source, position: int | None, members: Sequence[tuple[int, Branches | None]]
-    ) -> list[Floats]:
-        """Run the suffix once on every value of the qubits that it reads, if they are few."""
-        if position is None or self.work(position) < ROTATION_WORK:
-            return []
-        saved = [(block, branches) for block, branches in members if branches is not None]
-        present = set().union(*(branches.planes for _, branches in saved))
-        qubits = sorted(self._needs(position) & present)
-        values = 1 << len(qubits)
-        if len(qubits) > _TABLE_QUBITS or 2 * values > sum(source.size(b) for b, _ in saved):
-            return []
-        planes = to_planes(split_codes(np.arange(values), len(qubits)), qubits)
-        suffix = Logic(self.shape.logic[position:])
-        table = flag_probabilities(suffix, self.shape.flag, planes, values)
-        return [
-            source.summarise(
-                block,
-                table.take(read(branches.planes, qubits, source.size(block))),
-                branches.weights,
-            )
-            for block, branches in saved
-        ]
+    def _netlist(
+        self, start: int, stop: int | None, inputs: frozenset[int], wanted: frozenset[int]
+    ) -> Netlist:
+        """Part of the logic, compiled once for all the programs that share it."""
+        if (start, stop, inputs) not in self._netlists:
+            wires = self.shape.logic[start:stop]
+            key = "netlist", digest(wires, np.array(sorted(inputs)), np.array(sorted(wanted)))
+            if (netlist := CACHE.get(key)) is None:
+                netlist = compile_flips(wires, inputs, wanted)
+                CACHE.put(key, netlist, netlist.size)
+            self._netlists[start, stop, inputs] = netlist
+        return self._netlists[start, stop, inputs]
 
     def _simulate(
-        self, source: Source, position: int | None, members: Sequence[tuple[int, Branches | None]]
-    ) -> list[Floats]:
-        start = middle = position or 0
-        drawing = source.work if position is None else 0.0
-        keep = None
-        if source.key is not None and self._cut is not None:
+        self,
+        source: Source,
+        origin: _Start,
+        members: Sequence[tuple[int, Branches | None]],
+        blocks: int,
+    ) -> dict[int, Floats]:
+        """The summaries of some of the source's first `blocks`, which all start from `origin`."""
+        start, inputs = origin or (0, source.qubits)
+        drawing = source.work if origin is None else 0.0
+        prefix, middle, saves = None, start, False
+        if self._cut is not None:
             saving = drawing + self._cut.position - start
-            if saving >= _SHARED_WORK and (position is None or 2 * saving >= self.work(start)):
+            if saving >= _SHARED_WORK and (origin is None or 3 * saving >= self.work(start)):
                 middle = self._cut.position
-                keep = self._cut.arguments | self._needs(middle)
-        branches = sum(source.size(block) for block, _ in members)
+                prefix = self._netlist(
+                    start, middle, inputs, self._cut.arguments | self._needs(middle)
+                )
+                inputs = frozenset(prefix.outputs)
+                # A sample that overflowed the cache would push out its own first blocks.
+                size = blocks * source.size(blocks - 1) * len(inputs) / 8
+                saves = source.key is not None and size <= 0.75 * CACHE.capacity
+        suffix = self._netlist(middle, None, inputs, self.shape.flag.reads)
         executor, count = self._executor, _REMOTE_TASKS
         if executor is None:
             executor, count = LocalCores(), core_count()
-        work = branches * (drawing + self.work(start))
+        work = sum(source.size(block) for block, _ in members) * (drawing + self.work(start))
         count = min(count, len(members), math.ceil(work / _PARALLEL_WORK) or 1)
-        prefix, suffix = self.shape.logic[start:middle], self.shape.logic[middle:]
-        room = 4 * CACHE.capacity // branches
         shares = [tuple(members[index::count]) for index in range(count)]
-        tasks = [_Task(source, s, prefix, suffix, self.shape.flag, keep, room) for s in shares]
+        tasks = [_Task(source, s, prefix, suffix, self.shape.flag, saves) for s in shares]
         results = executor.map(_run_task, tasks) if count > 1 else [_run_task(tasks[0])]
         summaries = {}
         for share, result in zip(shares, results, strict=True):
-            for (block, _), (summaries[block], saved) in zip(share, result, strict=True):
-                if saved is not None:
+            for (block, earlier), (summaries[block], saved) in zip(share, result, strict=True):
+                if saved is not None and prefix is not None:
+                    dropped = (*(earlier.dropped if earlier else ()), prefix.dropped)
                     size = sum(plane.nbytes for plane in saved.planes.values())
-                    size += 64 * len(saved.dropped)
-                    CACHE.put((source.key, block, self._prefixes[middle]), saved, size)
-        return [summaries[block] for block, _ in members]
+                    size += 0 if saved.weights is None else saved.weights.nbytes
+                    key = source.key, block, self._prefixes[middle]
+                    CACHE.put(key, saved._replace(dropped=dropped), size)
+        return summaries

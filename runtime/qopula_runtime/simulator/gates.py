@@ -6,12 +6,12 @@ up to one control. Every core gate is a short product of these, up to a global p
 
 from __future__ import annotations
 
-import itertools
 import math
 import weakref
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ from qopula_runtime.program import Call, Definition, Program
 MAX_GATES = 1 << 23
 MAX_QUBITS = 1 << 20
 _MAX_COPIED_GATES = 1 << 28
+_KEPT_GATES = 1 << 14
+"""A longer definition that calls others is expanded anew, as it may be far larger than its text."""
 
 FLIP, ROTATION, PHASE = range(3)
 NONE = -1
@@ -106,12 +108,13 @@ def expand(program: Program) -> tuple[Gates, NDArray[np.int32]]:
     expanded: dict[Definition, Gates] = {}
     for definition, scope in callees.items():
         inner = {name: (callee.width, expanded[callee]) for name, callee in scope.items()}
-        if not scope and definition in _LEAVES:
-            expanded[definition] = _LEAVES[definition]
-            continue
-        expanded[definition], sizes = _expand_calls(definition, inner)
-        if not scope:
-            _LEAVES[definition] = expanded[definition]
+        made_from, gates = _EXPANDED.get(definition, ((), None))
+        parts = tuple(callee_gates for _, callee_gates in inner.values())
+        if gates is None or any(old is not new for old, new in zip_longest(made_from, parts)):
+            gates, sizes = _expand_calls(definition, inner)
+            if len(gates) <= _KEPT_GATES or not scope:
+                _EXPANDED[definition] = parts, gates
+        expanded[definition] = gates
         for callee in scope.values():
             callers[callee] -= 1
             if not callers[callee]:
@@ -122,8 +125,9 @@ def expand(program: Program) -> tuple[Gates, NDArray[np.int32]]:
 _Scopes = dict[Definition, dict[str, Definition]]
 _Uses = dict[str, NDArray[np.intp]]
 _USES: weakref.WeakKeyDictionary[Definition, _Uses] = weakref.WeakKeyDictionary()
-_LEAVES: weakref.WeakKeyDictionary[Definition, Gates] = weakref.WeakKeyDictionary()
-"""The gates of definitions that call no other. They are much smaller than their calls."""
+_EXPANDED: weakref.WeakKeyDictionary[Definition, tuple[tuple[Gates, ...], Gates]]
+_EXPANDED = weakref.WeakKeyDictionary()
+"""The gates of each definition's callees and its own, for the next program that shares it."""
 
 
 def _uses(definition: Definition) -> _Uses:
@@ -210,7 +214,7 @@ def _arguments(calls: Sequence[Call], width: int, caller: Definition) -> Wires:
     name, rows = calls[0].name, [call.qubits for call in calls]
     if set(map(len, rows)) != {width}:
         raise InputError(f"{name} takes {width} qubits, but {caller.name} gives it another number")
-    qubits = np.fromiter(itertools.chain.from_iterable(rows), np.int64).reshape(len(rows), width)
+    qubits = np.fromiter(chain.from_iterable(rows), np.int64).reshape(len(rows), width)
     if ((qubits < 0) | (qubits >= caller.width)).any():
         raise InputError(f"{caller.name} applies {name} outside its {caller.width} qubits")
     if width > 1 and not np.diff(np.sort(qubits, axis=1), axis=1).all():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +23,15 @@ from qopula_runtime.simulator.gates import (
     touched,
 )
 from qopula_runtime.simulator.multiplexer import fuse
-from qopula_runtime.simulator.planes import Bytes, Floats, Indices, Planes, to_planes
+from qopula_runtime.simulator.planes import (
+    Bytes,
+    Floats,
+    Indices,
+    Planes,
+    gather,
+    split_codes,
+    to_planes,
+)
 from qopula_runtime.simulator.states import DenseState, SparseState
 
 MAX_DENSE_QUBITS = 23
@@ -30,6 +39,8 @@ MAX_WORK = 6e10
 """Work is counted in passes over one amplitude."""
 
 _LEAST_PROBABILITY = 1e-280
+_CLEAR_TURN = 1e-9
+"""The sine of a turn that is sure to leave both values of a qubit, whatever the rounding."""
 _STEP_WORK = 5e4
 _DENSE_FLIP_WORK = 5e3
 
@@ -46,9 +57,16 @@ class Law:
     def __len__(self) -> int:
         return len(self.probabilities)
 
+    @cached_property
+    def _codes_count_up(self) -> bool:
+        """Whether each outcome's one byte is its own number, which saves looking it up."""
+        return len(self.codes) == 1 and int(self.codes[0, -1]) == len(self) - 1
+
     def planes(self, outcomes: Indices | None = None) -> Planes:
         """One branch for each of `outcomes`; by default, for every outcome."""
-        rows = (row if outcomes is None else row.take(outcomes) for row in self.codes)
+        if outcomes is not None and self._codes_count_up:
+            return to_planes(split_codes(outcomes, len(self.qubits)), self.qubits)
+        rows = (row if outcomes is None else gather(row, outcomes) for row in self.codes)
         return to_planes(rows, self.qubits)
 
 
@@ -83,10 +101,31 @@ def in_rotating_run(gates: Gates, starts: NDArray[np.bool_]) -> NDArray[np.bool_
 def _run(gates: Gates, width: int) -> tuple[Bytes, Floats]:
     steps = list(_steps(gates))
     state = _state(gates, width, steps)
+    if isinstance(state, SparseState) and width > MAX_DENSE_QUBITS:
+        state.check(1 << _sure_doublings(gates, steps))
     _advance(state, gates, steps)
     codes, probabilities = state.outcomes()
     possible = probabilities > _LEAST_PROBABILITY
     return codes.compress(possible, axis=1), probabilities[possible] / probabilities.sum()
+
+
+def _sure_doublings(gates: Gates, steps: Sequence[tuple[int, slice]]) -> int:
+    """The state has at least 2^this branches at some point, which is known without running it.
+
+    Turning a qubit that is still zero doubles them, and any other rotation at most halves them.
+    """
+    written: set[int] = set()
+    most = doublings = 0
+    for kind, part in steps:
+        targets = gates.wires[part, 0].tolist()
+        if kind == ROTATION:
+            if targets[0] in written:
+                doublings = max(doublings - 1, 0)
+            elif len(turns := fuse(gates[part])) == 1:
+                doublings += bool(np.abs(np.sin(2 * turns[0].half_angles)).min() > _CLEAR_TURN)
+            most = max(most, doublings)
+        written.update(targets)
+    return most
 
 
 def _advance(

@@ -12,7 +12,7 @@ import numpy as np
 
 from qopula_runtime.simulator.draws import Draws
 from qopula_runtime.simulator.engine import Engine
-from qopula_runtime.simulator.general import Law
+from qopula_runtime.simulator.even import Even, Group
 from qopula_runtime.simulator.planes import Floats, Indices
 
 _BINS = 16
@@ -20,6 +20,8 @@ _TEMPER = 0.2
 _EXPLORATION = 0.3
 _NOISE_MARGIN = 1.5
 _EFFECTIVE_HITS = 100
+_EXPLORED_EVENS = 32
+"""Tilting even bits is slow, and one of hundreds of registers would seldom be picked anyway."""
 
 
 def tempered(probabilities: Floats, power: float = _TEMPER) -> Floats:
@@ -28,10 +30,15 @@ def tempered(probabilities: Floats, power: float = _TEMPER) -> Floats:
     return flat / float(flat.sum())
 
 
-def exploring(groups: Sequence[Law], expected: float) -> list[Floats]:
+def exploring(groups: Sequence[Group], expected: float) -> list[Floats]:
     """Laws under which about `expected` of the groups are tempered on each branch."""
     share = _share(groups, expected)
-    return [_mixed(group.probabilities, group, share) for group in groups]
+    return [
+        group.probabilities
+        if isinstance(group, Even) and index >= _EXPLORED_EVENS
+        else _mixed(group.probabilities, group, share)
+        for index, group in enumerate(groups)
+    ]
 
 
 class _PilotDraws(Draws):
@@ -45,14 +52,16 @@ class Pilot:
     def __init__(
         self,
         engine: Engine,
-        groups: Sequence[Law],
+        groups: Sequence[Group],
+        noise: frozenset[int],
         stream: tuple[int, ...],
         tilts: Sequence[Floats],
         key: bytes | None = None,
         complement: bool | None = None,
     ) -> None:
         self.tilts = tilts
-        self._draws = _PilotDraws(groups, stream, tilts, key)
+        self._draws = _PilotDraws(groups, noise, stream, tilts, key)
+        self.work = engine.work() + self._draws.work
         ((chances, weights),) = engine.run(self._draws, [0])
         if complement is None:
             complement = bool((chances * weights).sum() > 0.5 * weights.sum())
@@ -73,10 +82,13 @@ class Pilot:
         shares = _evened(self._terms[hits])
         groups = self._draws.groups
         exploration = _share(groups, _EXPLORATION)
-        return [
-            _mixed(_conditional(group, outcomes[hits], shares), group, exploration)
-            for group, outcomes in zip(groups, self._draws.outcomes(0), strict=True)
-        ]
+        tilts = []
+        for index, group in enumerate(groups):
+            law = _conditional(group, self._draws.outcomes(0, index)[hits], shares)
+            # Even bits cost far less to draw as they are, so they are tilted only for a reason.
+            is_idle = law is group.probabilities and isinstance(group, Even)
+            tilts.append(law if is_idle else _mixed(law, group, exploration))
+        return tilts
 
 
 def _evened(terms: Floats) -> Floats:
@@ -87,25 +99,32 @@ def _evened(terms: Floats) -> Floats:
     return shares
 
 
-def _uniform(group: Law) -> bool:
+def _uniform(group: Group) -> bool:
     return bool(np.ptp(group.probabilities) < 1e-9 / len(group))
 
 
-def _share(groups: Sequence[Law], expected: float) -> float:
+def _share(groups: Sequence[Group], expected: float) -> float:
     return expected / (expected + sum(not _uniform(group) for group in groups))
 
 
-def _mixed(law: Floats, group: Law, share: float) -> Floats:
+def _mixed(law: Floats, group: Group, share: float) -> Floats:
     if law is group.probabilities and _uniform(group):
         return law
     return (1 - share) * law + share * tempered(group.probabilities)
 
 
-def _conditional(group: Law, outcomes: Indices, shares: Floats) -> Floats:
-    """The group's law under the branches' shares of the amplitude, shrunk towards its own."""
+def _bins(group: Group) -> Indices:
+    """The bin of each outcome: an octave of an even register, or a share of a tempered law."""
+    if isinstance(group, Even):
+        return np.arange(len(group)) // 2
     flat = tempered(group.probabilities)
     places = ((np.cumsum(flat) - flat / 2) * _BINS).astype(np.intp)
-    bins = np.unique(places, return_inverse=True)[1]
+    return np.unique(places, return_inverse=True)[1]
+
+
+def _conditional(group: Group, outcomes: Indices, shares: Floats) -> Floats:
+    """The group's law under the branches' shares of the amplitude, shrunk towards its own."""
+    bins = _bins(group)
     prior = np.bincount(bins, group.probabilities)
     hit = bins.take(outcomes)
     found = np.bincount(hit, shares, len(prior))

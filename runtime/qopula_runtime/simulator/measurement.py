@@ -1,24 +1,22 @@
-"""What measuring a program gives: its flag's amplitude, or the law of all its measured qubits."""
+"""A flag's amplitude, from every branch or from a sample of them."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import NamedTuple
 
 from qopula_runtime.errors import InputError
 from qopula_runtime.executors import Executor
 from qopula_runtime.program import Program
 from qopula_runtime.simulator.engine import Engine
-from qopula_runtime.simulator.enumeration import MAX_BRANCHES, enumerable, exact_amplitude
-from qopula_runtime.simulator.gates import expand
-from qopula_runtime.simulator.general import simulate
-from qopula_runtime.simulator.planes import Floats, read, to_codes
+from qopula_runtime.simulator.enumeration import enumerable, exact_amplitude, exact_work
 from qopula_runtime.simulator.sampling import sampled_amplitude
 from qopula_runtime.simulator.shape import find_shape
-from qopula_runtime.simulator.states import distinct
+
+_QUICK_WORK = 4e9
+"""So little work, a few hundredths of a second, is always spent on an exact answer."""
+_QUICK_BRANCHES = 1 << 20
+_RIVAL_SHARE = 1 / 8
+"""A sample stands in for every branch if it takes this share of the work, and of the accuracy."""
 
 
 class Amplitude(NamedTuple):
@@ -38,39 +36,22 @@ def amplitude(
 ) -> Amplitude:
     """The chance that the one measured qubit reads 1.
 
-    It is exact up to 2^24 branches. Beyond that, or where gates times branches is excessive, the
-    branches are sampled until the error is within `accuracy` or a limit on work is reached.
+    It is exact up to 2^20 branches, and up to 2^24 unless a far smaller sample is far more accurate
+    than was asked. Otherwise branches are sampled until the error is within `accuracy`. An error
+    above `accuracy` means that the limit on work was reached.
     """
     if not (accuracy > 0 and 0 < failure < 1):
         raise InputError(
             f"accuracy must be positive and failure between 0 and 1, not {accuracy} and {failure}"
         )
     engine = Engine(find_shape(program), executor)
-    if enumerable(engine):
-        return Amplitude(exact_amplitude(engine), 0.0, exact=True)
-    return Amplitude(*sampled_amplitude(engine, accuracy, failure, seed % 2**64), exact=False)
-
-
-def probabilities(program: Program) -> Mapping[int, float]:
-    """The exact chance of each outcome that can occur, with the first measured qubit lowest."""
-    outcomes, chances = measured_law(program)
-    return dict(zip(outcomes.tolist(), chances.tolist(), strict=True))
-
-
-def measured_law(program: Program) -> tuple[NDArray[Any], Floats]:
-    """The outcomes that can occur, in order, and their chances."""
-    if len(program.measured) == 1:
-        engine = Engine(find_shape(program), None)
-        if not enumerable(engine):
-            raise InputError(
-                "the circuit has too many branches for the embedded backend to run exactly (at "
-                f"most {MAX_BRANCHES:,}, and fewer if it is long); superpose fewer qubits"
-            )
-        one = exact_amplitude(engine)
-        chances = np.array([1 - one, one])
-        return np.flatnonzero(chances), chances[chances > 0]
-    law = simulate(expand(program)[0])
-    planes = law.planes()
-    first, ranks = distinct(to_codes(planes, program.measured, len(law)))
-    outcomes = read(planes, program.measured, len(law))[first]
-    return outcomes, np.bincount(ranks, law.probabilities).astype(np.float64)
+    seed %= 2**64
+    if not enumerable(engine):
+        return Amplitude(*sampled_amplitude(engine, accuracy, failure, seed), exact=False)
+    work = exact_work(engine)
+    if work > max(_QUICK_WORK, _QUICK_BRANCHES * engine.work()):
+        aim = _RIVAL_SHARE * accuracy
+        value, error = sampled_amplitude(engine, aim, failure, seed, _RIVAL_SHARE * work)
+        if error <= aim:
+            return Amplitude(value, error, exact=False)
+    return Amplitude(exact_amplitude(engine), 0.0, exact=True)

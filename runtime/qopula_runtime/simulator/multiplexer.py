@@ -17,6 +17,7 @@ from qopula_runtime.simulator.planes import (
     Floats,
     Planes,
     Words,
+    gather,
     read,
     unpack,
     word_count,
@@ -25,7 +26,7 @@ from qopula_runtime.simulator.planes import (
 ROUNDING = 1e-14
 """A sine or a relative amplitude below this is what rounding left of an exact zero."""
 
-_FEW_CONTROLS = 10
+_FEW_CONTROLS = 14
 _MOST_CONTROLS = 22
 
 
@@ -54,7 +55,7 @@ def compose(
     flips = np.zeros(word_count(branches), np.uint64) if flipped is None else flipped.copy()
     total = np.zeros(branches)
     for multiplexer in multiplexers:
-        angles = multiplexer.half_angles.take(read(planes, multiplexer.controls, branches))
+        angles = gather(multiplexer.half_angles, read(planes, multiplexer.controls, branches))
         if flips.any():
             angles *= 1 - 2 * unpack(flips)[:branches].view(np.int8)
         total += angles

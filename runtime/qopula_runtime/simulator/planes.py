@@ -26,6 +26,11 @@ def word_count(branches: int) -> int:
     return -(-branches // 64)
 
 
+def gather(table: NDArray[Any], indices: NDArray[Any]) -> NDArray[Any]:
+    """table[indices], for indices that are in range. Not checking that halves the time."""
+    return table.take(indices, mode="clip")
+
+
 def pack(bits: NDArray[Any]) -> Words:
     """The plane that is 1 where `bits` is not zero."""
     packed = np.packbits(bits, bitorder="little")
@@ -68,19 +73,26 @@ def join_codes(codes: Bytes) -> NDArray[np.int64]:
 
 def split_codes(values: NDArray[Any], bits: int) -> Bytes:
     """The inverse of `join_codes`."""
-    return values.astype("<i8").view(np.uint8).reshape(-1, 8)[:, : -(-bits // 8)].T.copy()
+    rows = -(-bits // 8)
+    if rows == 1:
+        return values.astype(np.uint8)[None]
+    return values.astype("<i8").view(np.uint8).reshape(-1, 8)[:, :rows].T.copy()
 
 
 def read(planes: Planes, qubits: Sequence[int], branches: int) -> NDArray[Any]:
     """Each branch's value, first qubit lowest: int64 up to 63 qubits, Python integers beyond."""
     codes = to_codes(planes, qubits, branches)
+    if len(codes) == 1:
+        return codes[0].astype(np.int64)
+    if len(codes) == 2:
+        return (codes[1].astype(np.uint16) << 8 | codes[0]).astype(np.int64)
     if len(qubits) < 64:
         return join_codes(codes)
     return np.array([int.from_bytes(code.tobytes(), "little") for code in codes.T], dtype=object)
 
 
 def apply_flips(flips: Iterable[Sequence[int]], rows: Sequence[Words]) -> None:
-    """Run X, CX and CCX gates in place. This loop is where a large simulation spends its time."""
+    """Run X, CX and CCX gates in place."""
     conjoin, toggle, invert = np.bitwise_and, np.bitwise_xor, np.invert
     both = np.empty_like(rows[0]) if rows else np.empty(0, dtype=np.uint64)
     for target, first, second in flips:
@@ -94,7 +106,7 @@ def apply_flips(flips: Iterable[Sequence[int]], rows: Sequence[Words]) -> None:
 
 
 class Logic:
-    """A stretch of flips, ready to be run on many sets of planes."""
+    """A stretch of flips, run one by one. A `Netlist` is faster where the branches are many."""
 
     def __init__(self, wires: Wires) -> None:
         qubits = touched(wires)
@@ -103,10 +115,10 @@ class Logic:
         rows = np.array([*range(len(qubits)), NONE], dtype=object)
         self._columns = rows.take(renumbered(wires, qubits).T).tolist()
 
-    def slices(self, planes: Planes, words: int) -> Iterator[tuple[slice, Planes]]:
+    def _slices(self, planes: Planes, words: int) -> Iterator[tuple[slice, Planes]]:
         """The planes after the gates, in slices of bounded size, each valid until the next."""
         step = max(1, min(words, _SLICE_WORDS, _WORKING_WORDS // (len(self.qubits) + 1)))
-        matrix = _aligned(len(self.qubits), step)
+        matrix = aligned(len(self.qubits), step)
         for start in range(0, words, step):
             part = slice(start, min(start + step, words))
             result = {qubit: plane[part] for qubit, plane in planes.items()}
@@ -117,26 +129,19 @@ class Logic:
             apply_flips(zip(*self._columns, strict=True), rows)
             yield part, result
 
-    def run(
-        self, planes: Planes, words: int, keep: frozenset[int] | None = None
-    ) -> tuple[Planes, frozenset[int]]:
-        """The non-zero planes among `keep` (None for all), and the other non-zero qubits."""
+    def run(self, planes: Planes, words: int) -> Planes:
+        """The planes that are not zero after the gates."""
         kept: Planes = {}
-        dropped = set()
-        for part, result in self.slices(planes, words):
+        for part, result in self._slices(planes, words):
             for qubit, row in result.items():
-                if not row.any():
-                    continue
-                if keep is None or qubit in keep:
+                if row.any():
                     if qubit not in kept:
                         kept[qubit] = np.zeros(words, dtype=np.uint64)
                     kept[qubit][part] = row
-                else:
-                    dropped.add(qubit)
-        return kept, frozenset(dropped)
+        return kept
 
 
-def _aligned(rows: int, words: int) -> Words:
+def aligned(rows: int, words: int) -> Words:
     """A matrix whose rows start on cache lines, so that no vector load straddles two."""
     stride = -(-words // 8) * 8
     memory = np.empty(rows * stride + 8, dtype=np.uint64)

@@ -8,6 +8,7 @@ much more than that.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,56 +16,102 @@ from qopula_runtime.errors import InputError
 from qopula_runtime.simulator.cache import digest
 from qopula_runtime.simulator.draws import DEFENCE, MAX_POINTS, REPLICATES, Draws, extent
 from qopula_runtime.simulator.engine import Engine
-from qopula_runtime.simulator.general import Law
+from qopula_runtime.simulator.even import Even, Group
 from qopula_runtime.simulator.importance import Pilot, exploring, tempered
 from qopula_runtime.simulator.planes import Floats
+from qopula_runtime.simulator.sobol import BITS
 
-MAX_WORK = 5e11
-"""Flips of one branch: the sample stops growing here, whatever its error."""
+MAX_WORK = 5e12
+"""Flips of one branch, a minute or two of them: the sample stops growing here."""
 
-MAX_PREPARED_QUBITS = 8192
+MAX_GROUPS = 8192
+"""The most independent groups that are prepared by rotations. Even bits have no limit."""
 
+_SPARE_WORK = 2e9
+"""While a sample costs less than this, it aims at the share `_SPARE_ACCURACY` of the accuracy.
+What the simulation does not use of an estimate's error, the estimator need not spend queries on."""
+_SPARE_ACCURACY = 1 / 8
+_EVEN_COORDINATES = 512
+"""Sobol points are no better than random ones this far along, so later even bits are noise."""
+_RICH_ENTROPY = 8 * math.log(2)
+
+_LEAST_GAIN = 4
+"""Tilting leaves a relative variance of about 2 and about doubles a draw's work, so it cannot pay
+where the relative variance is already below this."""
+_USUAL_ROUNDS = 3
 _PILOT_ROUNDS = 8
 _FLATTENING = (0.4, 0.15, 0.0)
 _ENOUGH_HITS = 30
 _EFFECTIVE_SHARE = 0.01
-_SHARING_GAIN = 8
+_SHARING_GAIN = 4
+"""About how many estimates share one simulation of plain draws."""
 _STRATIFICATION_GAIN = 3
 
 
 def sampled_amplitude(
-    engine: Engine, accuracy: float, failure: float, seed: int
+    engine: Engine, accuracy: float, failure: float, seed: int, most_work: float = math.inf
 ) -> tuple[float, float]:
     """The amplitude and its half-width."""
-    prepared = sum(len(group.qubits) for group in engine.shape.groups)
-    if prepared > MAX_PREPARED_QUBITS:
-        raise InputError(
-            f"the circuit prepares {prepared:,} qubits, and the embedded backend samples at most "
-            f"{MAX_PREPARED_QUBITS:,}; use fewer risks, steps or qubits a register"
-        )
-    groups = sorted(engine.shape.groups, key=_entropy, reverse=True)
+    groups, noise = _coordinates(engine.shape.groups)
+    most_work = min(most_work, MAX_WORK)
     key = digest(engine.groups_key, str(seed).encode())
-    plain = Draws(groups, (seed, 0), key=digest(b"plain", key))
-    first = Pilot(engine, groups, (seed, 1), exploring(groups, 2.0), digest(b"pilot", key))
     target = _Target(accuracy, failure)
-    affordable = MAX_WORK / (engine.work() + plain.work)
-    needed = target.samples(first.plain_variance, first.plain_range if first.mean else 1.0)
-    pilot = plain.size(0)
-    rare = not 0 < first.plain_variance < first.mean**2
-    if rare and needed > min(_SHARING_GAIN * pilot, affordable):
-        rounds = min(max(int(affordable / 2 / pilot), 2), _PILOT_ROUNDS)
-        best = _best_pilot(engine, groups, seed, first, rounds)
-        tilted = target.samples(best.variance, best.greatest_term)
-        if best.mean and tilted * (_SHARING_GAIN if needed < affordable else 1.5) < needed:
-            draws = Draws(groups, (seed, 0), best.tilts, complement=first.complement)
-            value, error = _grow(engine, draws, target, best.greatest_term)
+    first = Pilot(engine, groups, noise, (seed, 1), exploring(groups, 2.0), digest(b"pilot", key))
+    draws = Draws(groups, noise, (seed, 0), key=digest(b"plain", key))
+    plain = _Sample(engine, draws, target, first.plain_range)
+    is_rare = not 0 < first.plain_variance < _LEAST_GAIN * first.mean**2
+    if not is_rare:
+        return plain.grow(most_work)
+
+    # Plain draws go on until they have cost as much as learning a tilt would.
+    one_round = draws.size(0) * first.work
+    value, error = plain.grow(min(_USUAL_ROUNDS * one_round, most_work / 2))
+    if error <= accuracy:
+        return value, error
+    needed = plain.work * target.samples(first.plain_variance, first.plain_range or 1.0)
+    if first.hits >= _ENOUGH_HITS and first.mean * plain.size >= _ENOUGH_HITS * plain.spread:
+        needed = min(needed, plain.work * plain.size * (error / accuracy) ** 2)
+    gain = _SHARING_GAIN if needed < most_work else 1.0
+    is_promising = not 0 < first.plain_variance < gain * _LEAST_GAIN * first.mean**2
+    if is_promising and needed > min(gain * _USUAL_ROUNDS * one_round, most_work):
+        rounds = min(max(int(most_work / 2 / one_round), 2), _PILOT_ROUNDS)
+        best = _best_pilot(engine, groups, noise, seed, first, rounds)
+        tilted = best.work * target.samples(best.variance, best.greatest_term)
+        if best.mean and gain * tilted < needed:
+            draws = Draws(groups, noise, (seed, 0), best.tilts, complement=first.complement)
+            value, error = _Sample(engine, draws, target, best.greatest_term).grow(most_work)
             return (1 - value if first.complement else value), error
-    return _grow(engine, plain, target, first.plain_range)
+    return plain.grow(most_work)
 
 
-def _entropy(group: Law) -> float:
-    """Richer groups take the earlier, better dimensions of the sequence."""
-    return round(float(-(group.probabilities * np.log(group.probabilities)).sum()), 9)
+def _coordinates(groups: Sequence[Group]) -> tuple[list[Group], frozenset[int]]:
+    """The groups that take a coordinate each, in order, and the qubits left to plain noise.
+
+    An even register too wide for a coordinate is taken to be many small draws, not one number.
+    """
+    chosen: list[Group] = []
+    noise: list[int] = []
+    for group in sorted(groups, key=_entropy, reverse=True):
+        is_late = len(chosen) >= _EVEN_COORDINATES
+        if isinstance(group, Even) and (is_late or len(group.qubits) > BITS):
+            noise += group.qubits
+        else:
+            chosen.append(group)
+    if (laws := sum(not isinstance(group, Even) for group in chosen)) > MAX_GROUPS:
+        raise InputError(
+            f"the circuit prepares {laws:,} registers by rotations, and the embedded backend "
+            f"samples at most {MAX_GROUPS:,}; use fewer risks or steps, or `objective = t`"
+        )
+    return chosen, frozenset(noise)
+
+
+def _entropy(group: Group) -> float:
+    """Richer groups take the earlier, better dimensions. Rich ones keep the program's order."""
+    if isinstance(group, Even):
+        entropy = len(group.qubits) * math.log(2)
+    else:
+        entropy = float(-(group.probabilities * np.log(group.probabilities)).sum())
+    return round(min(entropy, _RICH_ENTROPY), 9)
 
 
 class _Target:
@@ -94,7 +141,9 @@ class _Target:
         )
 
 
-def _best_pilot(engine: Engine, groups: list[Law], seed: int, first: Pilot, rounds: int) -> Pilot:
+def _best_pilot(
+    engine: Engine, groups: list[Group], noise: frozenset[int], seed: int, first: Pilot, rounds: int
+) -> Pilot:
     """Flatten every group until the flag is raised often enough to learn from; then refine."""
     streams = ((seed, 2 + step) for step in range(rounds))
     latest = first
@@ -102,14 +151,14 @@ def _best_pilot(engine: Engine, groups: list[Law], seed: int, first: Pilot, roun
         if latest.hits >= _ENOUGH_HITS:
             break
         tilts = [tempered(group.probabilities, power) for group in groups]
-        flatter = Pilot(engine, groups, next(streams), tilts, complement=first.complement)
+        flatter = Pilot(engine, groups, noise, next(streams), tilts, complement=first.complement)
         latest = max(latest, flatter, key=lambda pilot: pilot.hits)
     learnt: list[Pilot] = []
     for stream in streams:
         if not latest.hits:
             break
         previous = latest
-        latest = Pilot(engine, groups, stream, latest.learn(), complement=first.complement)
+        latest = Pilot(engine, groups, noise, stream, latest.learn(), complement=first.complement)
         learnt.append(latest)
         variance = _relative_variance(latest)
         settled = len(learnt) > 1 and 1.3 * variance > _relative_variance(previous)
@@ -122,20 +171,50 @@ def _relative_variance(pilot: Pilot) -> float:
     return pilot.variance / pilot.mean / pilot.mean + 1e-12 if pilot.mean else math.inf
 
 
-def _grow(engine: Engine, draws: Draws, target: _Target, spread: float) -> tuple[float, float]:
-    """Double the sample until it is accurate or too costly. `spread` is the pilots' range."""
-    most = min(MAX_POINTS, MAX_WORK / (engine.work() + draws.work) / REPLICATES)
-    summaries: list[Floats] = []
-    blocks = 1
-    while True:
-        summaries += engine.run(draws, range(len(summaries), blocks))
-        table, points = np.array(summaries), sum(extent(blocks - 1))
-        means = table[:, :REPLICATES].sum(axis=0) / points
-        spread = max(spread, float(table[:, -1].max() - table[:, -2].min()))
-        # Where every term was equal, nothing is known of the others but their bounds.
-        bound = spread or (1.0 if draws.tilts is None else 1 / DEFENCE)
-        error = target.error(means, bound, REPLICATES * points)
-        while sum(extent(blocks)) <= min(2 * points, most):
-            blocks += 1
-        if error <= target.accuracy or blocks == len(summaries):
-            return min(float(means.mean()), 1.0), min(error, 1.0)
+class _Sample:
+    """Draws that can be added to. `spread` is the range of the terms, at first the pilots'."""
+
+    def __init__(self, engine: Engine, draws: Draws, target: _Target, spread: float) -> None:
+        self._engine, self._draws, self._target = engine, draws, target
+        self.spread = spread
+        self.work = engine.work() + draws.work
+        """The work of one branch."""
+        self._blocks = self._points = 0
+        self._sums = np.zeros(REPLICATES)
+        self._least, self._greatest = math.inf, -math.inf
+
+    @property
+    def size(self) -> int:
+        return REPLICATES * self._points
+
+    def grow(self, most_work: float) -> tuple[float, float]:
+        """The mean and its error, once the sample is accurate or has cost `most_work` in all."""
+        most = min(MAX_POINTS, most_work / self.work / REPLICATES)
+        self._extend(1)
+        while True:
+            means = self._sums / self._points
+            # Where every term was equal, nothing is known of the others but their bounds.
+            bound = self.spread or (1 / DEFENCE if self._draws.is_weighted else 1.0)
+            error = self._target.error(means, bound, self.size)
+            is_cheap = 2 * self.size * self.work <= _SPARE_WORK
+            excess = error / self._target.accuracy / (_SPARE_ACCURACY if is_cheap else 1.0)
+            # Sobol points are at their best at a power of two, and fair at half way to the next.
+            step = 1 << self._points.bit_length() - 1
+            points = step * 3 // 2
+            if points < excess**2 * self._points or points == self._points:
+                points = 2 * step
+            blocks = max(self._blocks, 1)
+            while sum(extent(blocks - 1)) < points and sum(extent(blocks)) <= most:
+                blocks += 1
+            if excess <= 1 or blocks == self._blocks:
+                return min(float(means.mean()), 1.0), min(error, 1.0)
+            self._extend(blocks)
+
+    def _extend(self, blocks: int) -> None:
+        if blocks > self._blocks:
+            table = np.array(self._engine.run(self._draws, range(self._blocks, blocks)))
+            self._blocks, self._points = blocks, sum(extent(blocks - 1))
+            self._sums += table[:, :REPLICATES].sum(axis=0)
+            self._least = min(self._least, float(table[:, -2].min()))
+            self._greatest = max(self._greatest, float(table[:, -1].max()))
+            self.spread = max(self.spread, self._greatest - self._least)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 
 from qopula_runtime.errors import InputError
 from qopula_runtime.program import Program
+from qopula_runtime.simulator.even import Even, Group, even_qubits
 from qopula_runtime.simulator.gates import (
     FLIP,
     NONE,
@@ -28,11 +30,11 @@ from qopula_runtime.simulator.gates import (
 )
 from qopula_runtime.simulator.general import Law, in_rotating_run, simulate
 from qopula_runtime.simulator.multiplexer import ROUNDING, Multiplexer, compose, fuse
-from qopula_runtime.simulator.planes import Floats, Planes, unpack
+from qopula_runtime.simulator.planes import Floats, Planes, gather, read, unpack
 
 Mask = NDArray[np.bool_]
 
-_CUTS = 48
+_CUTS = 32
 _REGISTER_QUBITS = 16
 
 
@@ -52,13 +54,28 @@ class Flag:
         bit = planes.get(self.qubit)
         if not self.rotations:
             return np.zeros(branches) if bit is None else unpack(bit)[:branches].astype(np.float64)
+        if bit is None and len(self.rotations) == 1:
+            return gather(self._table, read(planes, self.rotations[0].controls, branches))
         half_angles, flips = compose(self.rotations, planes, branches, bit)
-        sines = np.sin(half_angles)
-        if flips.any():
-            sines = np.where(unpack(flips)[:branches], np.cos(half_angles), sines)
-        sines *= sines
-        sines *= sines > ROUNDING**2
-        return sines
+        return _chances(half_angles, unpack(flips)[:branches])
+
+    @cached_property
+    def _table(self) -> Floats:
+        """P(flag = 1) for each value of the controls, where one multiplexer turns it from zero."""
+        (rotation,) = self.rotations
+        places = [rotation.controls.index(qubit) for qubit in rotation.flipping]
+        values = np.arange(len(rotation.half_angles)) & sum(1 << place for place in places)
+        return _chances(rotation.half_angles, np.bitwise_count(values) & 1 ^ rotation.inverted)
+
+
+def _chances(half_angles: Floats, flips: NDArray[np.uint8]) -> Floats:
+    """The chance of a 1 after RY by twice each angle, and then X where `flips` is set."""
+    # A rare flag is not turned at all on most branches, and sines are slow.
+    turned = np.flatnonzero(np.abs(half_angles) > ROUNDING)
+    chances = flips.astype(np.float64)
+    sines = np.sin(half_angles[turned] + np.pi / 2 * chances[turned])
+    chances[turned] = sines * sines * (np.abs(sines) > ROUNDING)
+    return chances
 
 
 class Cut(NamedTuple):
@@ -72,7 +89,7 @@ class Cut(NamedTuple):
 class Shape:
     """Independent groups of prepared qubits, flips on them, and the flag. `cuts` are in order."""
 
-    groups: tuple[Law, ...]
+    groups: tuple[Group, ...]
     logic: Wires
     flag: Flag
     cuts: tuple[Cut, ...]
@@ -104,7 +121,17 @@ def find_shape(program: Program, *, whole: bool = False) -> Shape:
     measured = Flag(flag, fuse(run) if len(run) else ())
     wanted = None if whole else measured.reads.union(touched(logic).tolist())
     cuts = _cuts(program, logic_calls, int(calls.max(initial=-1)))
-    return Shape(_groups(gates[prepared], wanted), logic, measured, cuts)
+    return Shape(_groups(gates[prepared], calls[prepared], wanted), logic, measured, cuts)
+
+
+def split(program: Program) -> tuple[tuple[Group, ...], Wires]:
+    """The prepared groups that a program's logic or measurements read, and that logic."""
+    gates, calls = expand(program)
+    loading = _loading_calls(program, gates, calls)[calls]
+    prepared = _preparations(gates, calls, loading, np.zeros_like(loading), program.width)
+    logic = gates.wires[~prepared & (gates.kinds != PHASE)]
+    wanted = frozenset(program.measured).union(touched(logic).tolist())
+    return _groups(gates[prepared], calls[prepared], wanted), logic
 
 
 def _flag_rotations(gates: Gates, flag: int) -> Mask:
@@ -169,7 +196,20 @@ def _preparations(
     return prepared
 
 
-def _groups(gates: Gates, wanted: frozenset[int] | None) -> tuple[Law, ...]:
+def _groups(
+    gates: Gates, calls: NDArray[np.int32], wanted: frozenset[int] | None
+) -> tuple[Group, ...]:
+    """The wanted groups by lowest qubit. The even bits of one top-level call are one register."""
+    positions = even_qubits(gates)
+    qubits = gates.wires[positions, 0]
+    registers = np.split(qubits, np.flatnonzero(np.diff(calls[positions])) + 1)
+    kept = [[q for q in own.tolist() if wanted is None or q in wanted] for own in registers]
+    groups: list[Group] = [Even(tuple(own)) for own in kept if own]
+    groups += _laws(gates[~np.isin(gates.wires[:, 0], qubits)], wanted)
+    return tuple(sorted(groups, key=lambda group: min(group.qubits)))
+
+
+def _laws(gates: Gates, wanted: frozenset[int] | None) -> tuple[Law, ...]:
     """The law of each set of qubits that the gates connect, if it has a qubit that is wanted."""
     if not len(gates):
         return ()

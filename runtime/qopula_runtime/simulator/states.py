@@ -115,7 +115,7 @@ class SparseState:
         return flips * branches / 50 if flips else (branches + 4000) * (30 + len(self._planes))
 
     def flip(self, wires: Wires) -> None:
-        self._planes, _ = Logic(wires).run(self._planes, word_count(len(self._amplitudes)))
+        self._planes = Logic(wires).run(self._planes, word_count(len(self._amplitudes)))
 
     def phase(self, qubits: Sequence[int], angle: float) -> None:
         if all(qubit in self._planes for qubit in qubits):
@@ -138,7 +138,7 @@ class SparseState:
         pairs[bits, pair] = self._amplitudes
         amplitudes = np.concatenate(_rotated(pairs[0], pairs[1], half_angles[first]))
         present = np.flatnonzero(amplitudes)
-        self._check(len(present))
+        self.check(len(present))
         origin = first[present % len(first)]
         self._amplitudes = amplitudes[present]
         planes = to_planes((row.take(origin) for row in codes), others)
@@ -151,13 +151,14 @@ class SparseState:
         order, _ = distinct(codes)
         return codes.take(order, axis=1), np.abs(self._amplitudes[order]) ** 2
 
-    def _check(self, branches: int) -> None:
+    def check(self, branches: int) -> None:
+        """Refuse a state of so many branches, if it could not be held."""
         most = min(MAX_BRANCHES, MAX_BITS // self.width)
         if branches > most:
             raise InputError(
                 f"the circuit spreads {self.width:,} entangled qubits over more than {most:,} "
                 "basis states, the most that the embedded backend holds at that width; "
-                "use fewer qubits in superposition"
+                "use fewer qubits in superposition, or run it on another backend"
             )
 
 

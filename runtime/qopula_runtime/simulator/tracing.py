@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from qopula_runtime.errors import InputError
 from qopula_runtime.program import Program
-from qopula_runtime.simulator.general import Law
+from qopula_runtime.simulator.even import Even, Group
 from qopula_runtime.simulator.importance import tempered
-from qopula_runtime.simulator.planes import Floats, Indices, Logic, Planes, read, word_count
+from qopula_runtime.simulator.planes import Floats, Logic, Planes, pack, read, word_count
 from qopula_runtime.simulator.shape import find_shape
+from qopula_runtime.simulator.sobol import BITS
 from qopula_runtime.simulator.states import MAX_BITS, MAX_BRANCHES
 
 
@@ -38,7 +39,8 @@ def trace(program: Program, branches: int, seed: int) -> Trace:
     """Run the whole program on branches that can occur, however unlikely.
 
     The first two take every group's least and greatest outcome. Of the rest, a third follow the
-    prepared laws, a third flatter ones, and a third give every outcome the same chance.
+    prepared laws, a third flatter ones, and a third give every outcome the same chance. An
+    even register's outcomes are ranges that shrink towards its ends.
     """
     shape = find_shape(program, whole=True)
     logic = Logic(shape.logic)
@@ -48,15 +50,23 @@ def trace(program: Program, branches: int, seed: int) -> Trace:
     rng = np.random.default_rng(seed % 2**64)
     planes: Planes = {}
     for group in shape.groups:
-        planes.update(group.planes(_outcomes(group, branches, rng)))
-    planes, _ = logic.run(planes, word_count(branches))
+        planes.update(_planes(group, branches, rng))
+    planes = logic.run(planes, word_count(branches))
     return Trace(planes, shape.flag.probability(planes, branches))
 
 
-def _outcomes(group: Law, branches: int, rng: np.random.Generator) -> Indices:
+def _planes(group: Group, branches: int, rng: np.random.Generator) -> Planes:
+    if isinstance(group, Even) and len(group.qubits) > BITS:
+        ends = np.arange(2, dtype=np.uint8)[:branches]
+        return {
+            qubit: pack(np.append(ends, rng.integers(2, size=branches - len(ends), dtype=np.uint8)))
+            for qubit in group.qubits
+        }
     outcomes = np.empty(branches, dtype=np.intp)
     for start, power in enumerate((1.0, 0.3, 0.0)):
         part = outcomes[start::3]
         part[:] = rng.choice(len(group), len(part), p=tempered(group.probabilities, power))
     outcomes[:2] = (0, len(group) - 1)[:branches]
-    return outcomes
+    if isinstance(group, Even):
+        return group.planes(outcomes, rng.random(branches))
+    return group.planes(outcomes)

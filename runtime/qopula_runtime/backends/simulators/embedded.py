@@ -14,7 +14,8 @@ from qopula_runtime.executors import Executor
 from qopula_runtime.jobs import Amplified, AmplitudeProblem, PhaseEstimation, Request, Result
 from qopula_runtime.program import Program
 from qopula_runtime.simulator.gates import MAX_GATES, MAX_QUBITS
-from qopula_runtime.simulator.measurement import Amplitude, amplitude, measured_law
+from qopula_runtime.simulator.measurement import Amplitude, amplitude
+from qopula_runtime.simulator.outcomes import counts as whole_counts
 from qopula_runtime.simulator.shots import amplified_counts, phase_counts
 
 _MAX_SHOTS = 1 << 62
@@ -77,10 +78,7 @@ def _run_whole(circuit: Program | str, shots: int, rng: np.random.Generator) -> 
         circuit = read(circuit)
     if not circuit.measured:
         raise InputError("the circuit measures nothing; end it with `c = measure q;`")
-    outcomes, chances = measured_law(circuit)
-    counts = rng.multinomial(shots, chances / chances.sum())
-    seen = dict(zip(outcomes[counts > 0].tolist(), counts[counts > 0].tolist(), strict=True))
-    return Result(_keyed(seen, len(circuit.measured)))
+    return Result(_keyed(whole_counts(circuit, shots, rng), len(circuit.measured)))
 
 
 def _keyed(counts: Mapping[int, int], bits: int) -> dict[str, int]:
