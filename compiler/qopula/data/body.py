@@ -23,7 +23,8 @@ from qopula.model.spelling import shorten
 _HEADER_WORDS = re.compile(r"units?|currency|period|as (of|at)|einheit|währung|unité|devise")
 # The most rows of notes that are looked for below a table.
 _NOTE_ROWS = 10
-# Rows are labelled in their first few columns.
+# The columns that describe the rows stand among the first, and a few of them are enough.
+LEADING_COLUMNS = 30
 _LABEL_COLUMNS = 3
 # A number that looks like a year is suspect only if no loss lies within this factor of it.
 _NEAR = 2
@@ -83,14 +84,14 @@ class Body:
     def label_columns(self) -> list[int]:
         """The first columns that label the rows: those left of the losses, or else of text."""
         sample = self.table.rows(self.header.start, self.header.start + HEAD_ROWS)
-        found = []
-        for index in range(self.table.width):
+        found: list[int] = []
+        for index in range(min(self.table.width, LEADING_COLUMNS)):
             cells = [row[index] for row in sample if index < len(row) and row[index]]
             is_text = not any(map(is_number, cells))
             is_first = index < self.index and not found
             if index != self.index and 2 * len(cells) > len(sample) and (is_first or is_text):
                 found.append(index)
-            if len(found) == _LABEL_COLUMNS or index > HEAD_ROWS:
+            if len(found) == _LABEL_COLUMNS:
                 break
         return found
 
@@ -134,6 +135,8 @@ def leave_out_header_rows(body: Body, *, keeps_numbers: bool) -> None:
 
 def _continues_header(body: Body, cells: list[str], below: list[list[str]]) -> bool:
     loss = cell_at(cells, body.index)
+    if is_number(loss) and not is_unit(loss) and not are_years(np.array([rough_value(loss)])):
+        return False
     label = next((cell_at(cells, index) for index in body.label_columns), None)
     numbers = [
         value for cell in cells if not is_unit(cell) and (value := rough_value(cell)) is not None

@@ -86,7 +86,8 @@ class Cells:
         """The cells that may hold a word: all but the empty ones, plain numbers and dates."""
         first, last = self.ends
         numeric = _is_digit(first) | (first == ord("-"))
-        return (self.lengths > 0) & (~numeric | _is_letter(last))
+        worded: Mask = (self.lengths > 0) & (~numeric | _is_letter(last))
+        return worded
 
     @cached_property
     def kinds(self) -> Bytes:
@@ -145,7 +146,8 @@ def _mixed(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
 
 
 def _is_digit(codes: Bytes) -> Mask:
-    return ((codes >= ord("0")) & (codes <= ord("9"))) | (codes == ord(EXACT))
+    digits: Mask = ((codes >= ord("0")) & (codes <= ord("9"))) | (codes == ord(EXACT))
+    return digits
 
 
 def _is_letter(codes: Bytes) -> Mask:

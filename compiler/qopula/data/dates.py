@@ -49,7 +49,7 @@ def read_dates(texts: Sequence[str], place: Callable[[int], str]) -> Floats:
             month_first[index] = day_first[index] if is_settled else _date(year, day, month)
     missing = np.isnan(day_first).sum(), np.isnan(month_first).sum()
     if missing[0] != missing[1]:
-        return day_first if missing[0] < missing[1] else month_first  # type: ignore[no-any-return]
+        return day_first if missing[0] < missing[1] else month_first
     differ = np.nan_to_num(day_first) != np.nan_to_num(month_first)
     if differ.any():
         index = int(differ.argmax())
@@ -58,4 +58,4 @@ def read_dates(texts: Sequence[str], place: Callable[[int], str]) -> Floats:
             "write the dates as 2025-01-31, or test a column of years",
             "where",
         )
-    return day_first  # type: ignore[no-any-return]
+    return day_first

@@ -32,7 +32,8 @@ _MOST = 0.6
 def read_delimited(text: str, name: str, delimiter: str | None) -> Table:
     if declared := _DECLARATION.match(text):
         text, delimiter = text[declared.end() :], delimiter or declared.group(1)
-    sample, doubts = _sample(text), ()
+    sample = _sample(text)
+    doubts: tuple[str, ...] = ()
     if delimiter is None:
         delimiter = " " if _is_spaced(sample) else _detect(sample)
         doubts = _spacing_doubts(sample, name) if delimiter == _SINGLE_COLUMN else ()

@@ -191,7 +191,7 @@ class _Parser:
         """A quoted text, or the words up to the next symbol, `and` or `or`."""
         if self.accept("quoted"):
             return self.peek(-1).text
-        words = []
+        words: list[str] = []
         while self.continues_phrase(is_value, is_first=not words):
             words.append(self.peek().text)
             self.position += 1

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qopula.data.access import FileError
-from qopula.data.body import Body, cell_at
+from qopula.data.body import LEADING_COLUMNS, Body, cell_at
 from qopula.data.cells import Cells
 from qopula.data.columns import LOSSES, Choice, Selection
 from qopula.data.numerals import NumberReader
@@ -18,8 +18,7 @@ from qopula.data.table import distinct_labels, loose_key
 from qopula.model.arrays import Floats
 from qopula.model.spelling import listing, shorten
 
-# Columns that describe the rows stand among the first.
-_COLUMNS = 30
+_FIRST_ROWS = 30
 # Among more columns of numbers than this, only a heading can point to the probabilities.
 _FEW_COLUMNS = 12
 _SAMPLE_ROWS = 10_000
@@ -45,7 +44,7 @@ class Neighbours:
         self.selection, self.losses = selection, losses
         used = set(choice.positions.values())
         self.filtered = set(choice.filtered.values())
-        self.columns = [i for i in range(min(self.table.width, _COLUMNS)) if i not in used]
+        self.columns = [i for i in range(min(self.table.width, LEADING_COLUMNS)) if i not in used]
         self.names = {index: words(self.header.heading(index)) for index in self.columns}
         self.first = self.table.row(int(body.rows[0]))
         self.sample = body.rows
@@ -123,6 +122,7 @@ class Neighbours:
     def _weights(self) -> Iterator[str]:
         equally = f"the rows of {self.table} are taken as equally likely, but"
         numeric = [index for index in self.columns if is_number(cell_at(self.first, index))]
+        count = len(numeric)
         has_events = any(name.startswith("event") for name in self.names.values())
         for index in numeric:
             name, column = self.names[index], self.header.name(index)
@@ -136,10 +136,7 @@ class Neighbours:
                     f"{equally} {column} seems to hold the events' rates; read a year of them "
                     f"with `events(...)`, or give `weights = {self._quoted(index)}` for one event"
                 )
-            elif (
-                (len(numeric) <= _FEW_COLUMNS or PROBABILITY.fullmatch(name))
-                and self._are_probabilities(index)
-            ) or (len(numeric) == 1 and self._are_counts(index)):
+            elif self._are_probabilities(index, count) or self._are_counts(index, count):
                 yield (
                     f"{equally} {column} seems to say how likely each is; give "
                     f"`weights = {self._quoted(index)}` to use it"
@@ -152,12 +149,14 @@ class Neighbours:
         except FileError:
             return None
 
-    def _are_probabilities(self, index: int) -> bool:
+    def _are_probabilities(self, index: int, columns: int) -> bool:
         is_named = bool(PROBABILITY.fullmatch(self.names[index]))
-        head = self.table.column(index, self.body.rows[:_COLUMNS]).texts()
-        start = sum(abs(rough_value(cell) or 0) for cell in head)
+        if not is_named and columns > _FEW_COLUMNS:
+            return False
+        head = self.table.column(index, self.body.rows[:_FIRST_ROWS]).texts()
+        start = np.array([rough_value(cell) or 0 for cell in head])
         # Most columns show in their first rows that they cannot add up to 1.
-        if not is_named and start > 1 + 1 / _COLUMNS:
+        if not is_named and (start.min() < 0 or (start.sum() > 1 and not adds_up_to(start, 1))):
             return False
         values = self._values(index)
         if values is None or values.min() == values.max():
@@ -171,9 +170,9 @@ class Neighbours:
         is_share = whole != 0 and np.allclose(values, self.losses / whole, rtol=0.1, atol=5e-3)
         return adds_up_to(values, 1) and not is_share
 
-    def _are_counts(self, index: int) -> bool:
+    def _are_counts(self, index: int, columns: int) -> bool:
         """Whether the table is a tally: each loss once, in order, with how often it came."""
-        if not _FREQUENCY.fullmatch(self.names[index]) or len(self.losses) < 2:
+        if columns > 1 or not _FREQUENCY.fullmatch(self.names[index]) or len(self.losses) < 2:
             return False
         steps = np.diff(self.losses)
         is_alone = self.table.width == 2

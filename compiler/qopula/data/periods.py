@@ -24,7 +24,7 @@ def observe(rows: Rows, periods: int | None, take: str, warn: Callable[[str], No
     if "by" in rows.texts:
         labels = rows.texts["by"]
         _check_periods(rows, periods, warn)
-        keys = np.array(labels.keys, dtype=np.dtypes.StringDType())  # type: ignore[assignment]
+        keys = np.array(labels.keys, dtype=np.dtypes.StringDType())
         losses = _period_losses(rows, take)
         if weights is not None:
             weights = _period_weights(rows, weights)

@@ -180,9 +180,8 @@ def _with_blank_lines(
     """In a file of one column, an empty line among the values may be an empty cell."""
     table, start = body.table, body.header.start
     first = table.lines[start - 1] if start else lines[0]
-    if np.searchsorted(table.lines, lines[-1]) - np.searchsorted(table.lines, first) == (
-        lines[-1] - first
-    ):
+    top, bottom = np.searchsorted(table.lines, [first, lines[-1]])
+    if bottom - top == lines[-1] - first:
         return values, lines
     blank = np.setdiff1d(np.arange(first, lines[-1]), table.lines, assume_unique=True)
     if selection.empty == "zero":

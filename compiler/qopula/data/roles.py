@@ -134,4 +134,4 @@ def _are_probabilities(name: str, numbers: Floats) -> bool:
         return False
     if PROBABILITY.fullmatch(name):
         return bool(0 <= numbers.min() <= numbers.max() <= 1) or adds_up_to(numbers, 100)
-    return np.count_nonzero(numbers) >= _PATTERN_ROWS and adds_up_to(numbers, 1)
+    return int(np.count_nonzero(numbers)) >= _PATTERN_ROWS and adds_up_to(numbers, 1)

@@ -80,10 +80,11 @@ class _Sections:
                 body.rows[alike[np.array(labels.take(alike).texts(), dtype=object) == own]]
             )
         rows = np.unique(np.concatenate(found))
-        return rows[(rows > body.rows[0]) & (rows < len(table))]
+        within: Ints = rows[(rows > body.rows[0]) & (rows < len(table))]
+        return within
 
     def _below_titles(self, gaps: Ints) -> Ints:
-        rows = gaps[gaps > self.body.rows[0]]
+        rows: Ints = gaps[gaps > self.body.rows[0]]
         for index in np.flatnonzero(self.table.widths[rows] == self._margin + 1):
             last = min(rows[index] + _TITLE_ROWS, len(self.table))
             while rows[index] < last and self._is_title(rows[index]):

@@ -72,7 +72,8 @@ def _sums_of_rows_above(is_odd: Mask, values: Floats) -> Mask:
     sizes = np.diff(odd - np.arange(len(odd)), prepend=0)
 
     def since(totals: Floats, back: int) -> Floats:
-        return totals - np.concatenate([np.zeros(back), totals])[: len(totals)]
+        earlier: Floats = np.concatenate([np.zeros(back), totals])[: len(totals)]
+        return totals - earlier
 
     def is_near(sums: Floats) -> Mask:
         return np.abs(stated - sums) <= _ROUNDING * np.abs(stated)
