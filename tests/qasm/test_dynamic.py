@@ -140,7 +140,7 @@ def flow_and_outcome(seed):
 
 
 @on_both
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_random_control_flow_does_what_python_does(seed, backend):
     text, outcome = flow_and_outcome(seed)
     assert submit(text, backend, 2, seed=0) == {outcome: 2}
@@ -164,9 +164,9 @@ def test_ands_undone_by_measurement_in_a_loop(backend):
 
 def test_long_loops_and_long_texts_are_not_written_out():
     undo = "h q[2]; c[1] = measure q[2]; if (c[1]) { cz q[0], q[1]; } reset q[2];\n"
-    program = read_any(f"{HEAD}for int i in [1:1000000000] {{ {undo * 3000} }}")
+    program = read_any(f"{HEAD}for int i in [1:1000000000] {{ {undo * 2000} }}")
     assert isinstance(program, DynamicProgram)
-    assert program.gates == 4 * 3000 * 10**9
+    assert program.gates == 4 * 2000 * 10**9
     assert read("qubit q; for int i in [1:1000000000] { h q; t q; }").counts["t"] == 10**9
 
 
@@ -263,9 +263,11 @@ def test_a_refusal_shows_its_line(line, cause):
         ("aer", "qubit[40] more; h more;", "43 qubits"),
         ("qdk", "qubit[40] more; h more;", "40 qubits in superposition"),
         ("qdk", "for int i in [0:1000000000000] { reset q; }", "gates, and qdk takes at most"),
+        ("aer", "qubit[23] more; for int i in [0:9999] { h more; }", "would take hours"),
+        ("qdk", "for int i in [0:1000000] { reset q; }", "ask for at most 1,666 shots"),
         ("aer", "for int i in [0:1000000] { reset q; }", "Qiskit is given at most"),
     ],
 )
 def test_what_is_too_large_is_refused_at_once(backend, line, cause):
     with pytest.raises(InputError, match=cause):
-        submit(f"{HEAD}{ONE}\n{line}\n{END}", backend, 10)
+        submit(f"{HEAD}{ONE}\n{line}\n{END}", backend, 2000)

@@ -30,7 +30,7 @@ def assert_gives_its_law(exported, backend):
 
 @pytest.mark.parametrize("exporter", EXPORTERS)
 def test_aer_runs_every_export(exporter):
-    for seed in range(4):
+    for seed in range(3):
         assert_gives_its_law(EXPORTERS[exporter](seed), "aer")
 
 

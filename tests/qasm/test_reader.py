@@ -182,6 +182,10 @@ def test_the_order_of_bits(ending, measured):
     assert read(f"qubit[3] q; {ending}").measured == measured
 
 
+def test_a_loop_over_a_set_repeats_only_its_own_statement():
+    assert read("qubit q; for int i in {0, 1} t q; h q;").counts == {"t": 2, "h": 1}
+
+
 def test_physical_qubits():
     program = read("bit c; x $2; cx $2, $0; c = measure $0;")
     assert (program.width, program.body[1].qubits, program.measured) == (3, (2, 0), (0,))
@@ -204,6 +208,7 @@ def test_plain_calls_are_what_the_parser_gives(call):
         ("CZ q[0], q[1];", "did you mean `cz`"),
         ("#pragma braket unitary([[1, 1], [0, 1]]) q[0]", "not unitary"),
         ("ry(2^3) q;", "not a power"),
+        ("uint k = 3; ry(pi / (2^k)) q;", "not a power"),
         ("cx q[0], q[0];", "same qubit twice"),
         ("cx q[0];", "acts on 2"),
         ("x q[2];", "outside a register of 2"),

@@ -17,6 +17,9 @@ from qopula_runtime.program import Call, Definition
 Gate = TypeVar("Gate")
 """A `Call` in a finished program, and a `Step` while its text is being read."""
 
+_LONGEST_SIMULATION = 10_000
+"""In seconds, at a speed that is only a rough guess."""
+
 Tests = tuple[tuple[int, bool], ...]
 """Bits, each with the value that it must have."""
 
@@ -92,6 +95,16 @@ class DynamicProgram:
         from qopula_runtime.openqasm.printing import print_dynamic
 
         return print_dynamic(self)
+
+    def admit_shots(self, shots: int, gates_a_second: float) -> None:
+        """Refuse a simulation that would not finish. Each shot runs every gate anew."""
+        most = int(_LONGEST_SIMULATION * gates_a_second / max(self.gates, 1))
+        if shots > most:
+            advice = f"ask for at most {most:,} shots" if most else "use a smaller circuit"
+            raise InputError(
+                f"this circuit of {self.gates:,} gates has resets or conditions, so it is run "
+                f"once for each shot, and {shots:,} of them would take hours; {advice}"
+            )
 
     def refusal(self, backend: str) -> InputError:
         return InputError(

@@ -71,6 +71,8 @@ class Flow:
                 self._statement(statement, scope)
             except Refusal as refusal:
                 raise self._source.error(line, str(refusal)) from None
+            except OverflowError:
+                raise self._source.error(line, "a number here is too large") from None
             except RecursionError:
                 raise self._source.error(line, "gates and loops nest too deeply") from None
         self.line = outer

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 from openqasm3 import ast
 
@@ -139,7 +140,8 @@ class _Lowering:
                 flow.run(statements, scope.child({}))
             case ast.ClassicalAssignment(lvalue=target, op=op, rvalue=value):
                 if op.name != "=":
-                    value = ast.BinaryExpression(ast.BinaryOperator[op.name[:-1]], target, value)
+                    operator = ast.BinaryOperator[op.name.removesuffix("=")]
+                    value = ast.BinaryExpression(operator, cast(ast.Expression, target), value)
                 classical.assign(target, value, scope)
             case ast.ReturnStatement(expression=result):
                 if result is not None:

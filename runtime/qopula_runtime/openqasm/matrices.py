@@ -58,7 +58,7 @@ def from_matrix(name: str, matrix: Dense) -> Composite:
                 )
                 left[row - 1 : row + 1] = turn.conj().T @ left[row - 1 : row + 1]
                 steps.append(step(turn, row))
-    steps.append(step(np.diag([1, left[-1, -1] / abs(left[-1, -1])]), size - 1))
+    steps.append(step(np.diag(np.exp([0j, 1j * cmath.phase(left[-1, -1])])), size - 1))
     return Composite(name, width, tuple(reversed(steps)))
 
 

@@ -125,6 +125,7 @@ class Scope:
                 entry = self.conversion(base)
 
                 def each(value: Value) -> Value:
+                    self.budget.spend(1)
                     return tuple(map(each, value)) if isinstance(value, tuple) else entry(value)
 
                 return each
@@ -248,8 +249,11 @@ class Scope:
                 if bits := self.bits(side):
                     return self._holds(bits, self.number(other)) == (name == "==")
         left, right = self.value(lhs), self.value(rhs)
-        if name == "^" and not (isinstance(left, Bits | bool) or isinstance(right, Bits | bool)):
-            raise Refusal("`^` is not a power in OpenQASM 3; write `**`, or use it on a `uint`")
+        # It is an exclusive or, but `2^k` and `n^2` are far more often meant as powers.
+        if name == "^" and not (isinstance(left, Bits | bool) or self.bits(rhs)):
+            raise Refusal(
+                "`^` is not a power in OpenQASM 3; write `**`, or put a `uint` on its left"
+            )
         return values.binary(name, left, right, legacy=self.legacy)
 
     def _holds(self, bits: tuple[int, ...], value: Real) -> bool:

@@ -31,7 +31,8 @@ _IGNORED = re.compile(
     re.DOTALL | re.MULTILINE,
 )
 _UNREADABLE = re.compile(rf"\b(?:pragma|cal|defcal|opaque|{_MARKER}\w*)\b")
-_BOUNDARY = re.compile(r"[;{}]")
+# The set of a `for` ends no statement: what follows it is the loop's body, and only one statement.
+_BOUNDARY = re.compile(r"(?P<set>\bin\s*+\{[^;{}]*+\})|[;{}]")
 _PHYSICAL = re.compile(r"\$[0-9]+")
 _TOKEN = re.compile(r"\w+|\*\*|\S")
 _VERSION = re.compile(r"\s*OPENQASM\s+([0-9.]+)")
@@ -138,7 +139,7 @@ def _lift_runs(text: str, source: Source) -> tuple[str, Runs]:
         kept.append(text[position : boundary.end()])
         position, line = boundary.end(), line + kept[-1].count("\n")
         run, first_line = [], line
-        while match := match_plain(text, position):
+        while not boundary["set"] and (match := match_plain(text, position)):
             if (call := match["call"]) not in nodes:
                 nodes[call] = plain_statement(match)
             line += text.count("\n", position, match.start("call"))

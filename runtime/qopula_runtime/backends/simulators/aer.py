@@ -19,6 +19,9 @@ from qopula_runtime.program import Program
 
 # Below this width a gate takes microseconds, and waking threads for it costs more than it saves.
 _THREADED_QUBITS = 15
+# Roughly what a gate takes in one shot, and what it adds for each amplitude.
+_GATE_SECONDS = 1e-6
+_AMPLITUDE_SECONDS = 1e-9
 
 
 class Aer(StateVectorSimulator):
@@ -45,6 +48,7 @@ class Aer(StateVectorSimulator):
         return np.asarray(result.get_statevector(), dtype=np.complex128)
 
     def run_dynamic(self, program: DynamicProgram, shots: int, seed: int) -> dict[str, int]:
+        program.admit_shots(shots, 1 / (_GATE_SECONDS + _AMPLITUDE_SECONDS * 2**program.width))
         circuit = dynamic_circuit(program)
         job = self._simulator.run(circuit, shots=shots, seed_simulator=short_seed(seed))
         return counts_of(job.result(), circuit)

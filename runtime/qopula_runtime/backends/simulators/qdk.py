@@ -24,6 +24,8 @@ os.environ.setdefault("QDK_PYTHON_TELEMETRY", "none")
 import qdk
 from qdk import openqasm
 
+_GATES_A_SECOND = 500_000
+"""Roughly its speed on a state of few branches."""
 _SUPERPOSED_QUBITS = 24
 _SUPERPOSING_GATES = frozenset({"h", "ry"})
 
@@ -68,6 +70,7 @@ class Qdk(Backend):
 
 def _run_dynamic(program: DynamicProgram, shots: int, seed: int) -> dict[str, int]:
     _admit_superposed(_most_superposed(program), "use a smaller circuit")
+    program.admit_shots(shots, _GATES_A_SECOND)
     outputs = openqasm.run(
         program.text, shots, seed=seed % 2**63, output_semantics=openqasm.OutputSemantics.OpenQasm
     )
