@@ -1,4 +1,4 @@
-"""The `qasm2` and `qir` targets, each run in readers that did not write it."""
+"""Targets other than plain OpenQASM 3, each run in readers that did not write it."""
 
 import math
 import re
@@ -13,11 +13,17 @@ from qiskit import qasm2, qasm3
 from qiskit.quantum_info import Statevector
 
 import qopula
+from qopula.datapath import integers
+from qopula.datapath.nodes import AtLeast, Rotation, Source
+from qopula.lower.amplitude import AmplitudeCircuit
+from qopula.lower.clifford_t import clifford_t
 from qopula_runtime.errors import InputError
 from qopula_runtime.openqasm.dialects import TARGETS, render
 from qopula_runtime.openqasm.scanner import scan
 from qopula_runtime.program import Call, Definition, Program
+from qopula_runtime.session import submit
 from support import command
+from support.datapaths import amplitude
 from support.grover import Coins, within_noise
 
 MIX = Definition(
@@ -115,6 +121,22 @@ def test_qir_satisfies_the_grover_identity(tmp_path):
 def test_qir_that_would_be_too_long_is_refused():
     with pytest.raises(InputError, match="QIR holds at most 500,000"):
         render(Coins().amplified(10**9), "qir")
+
+
+@pytest.mark.parametrize("backend", ["aer", "qdk"])
+def test_submit_runs_clifford_t_text(backend):
+    a, b = Source("a", 3, np.ones(1)), Source("b", 3, np.ones(1))
+    total = integers.total("total", [integers.scaled(a, 1), integers.scaled(b, 1)], 0)
+    flag = Rotation(b, 0.4, AtLeast("over", 1, total, 5))
+    text = clifford_t(AmplitudeCircuit(flag, "flag"), 2, 1e-3).text
+    assert "if (" in text
+    assert "for " in text
+    flags = Counter()
+    for outcome, count in submit(text, backend, 300, seed=1).items():
+        flags[outcome[-1]] += count
+    chance = math.sin(5 * math.asin(math.sqrt(amplitude(flag)))) ** 2
+    assert 0.1 < chance < 0.9
+    assert within_noise(flags, "1", chance)
 
 
 def test_the_help_lists_every_target():

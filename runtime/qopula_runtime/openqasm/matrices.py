@@ -39,7 +39,7 @@ def from_matrix(name: str, matrix: Dense) -> Composite:
     states = [index ^ index >> 1 for index in range(size)]
     left = matrix[np.ix_(states, states)].astype(np.complex128)
 
-    def step(turn: Dense, row: int) -> Step:
+    def step(turn: NDArray[np.inexact], row: int) -> Step:
         upper, lower = states[row - 1], states[row]
         target = width - (upper ^ lower).bit_length()
         others = (q for q in range(width) if q != target)
