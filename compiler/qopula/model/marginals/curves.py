@@ -6,10 +6,10 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from qopula.model.arrays import Floats, Ints
 from qopula.model.marginals.scores import LIMIT, floats, past_ties
+from qopula.model.splines import spline_at, spline_slopes
 
 _CHUNK = 1 << 14
 _NODES_A_SCORE = 64
@@ -24,7 +24,7 @@ class Curve:
         nodes = np.arange(len(values))
         # Slopes of at most three times either neighbouring rise keep each piece monotone.
         steepest = 3 * np.minimum(np.append(rise, np.inf), np.append(np.inf, rise))
-        slope = np.clip(CubicSpline(nodes, values)(nodes, 1), 0, steepest)
+        slope = np.clip(spline_slopes(floats(nodes), values), 0, steepest)
         left, right = slope[:-1], slope[1:]
         pieces = np.stack([left + right - 2 * rise, 3 * rise - 2 * left - right, left, values[:-1]])
         self._coefficients = np.column_stack([pieces, [0, 0, 0, values[-1]]])
@@ -77,7 +77,7 @@ def invert(
     if len(points) < 2:
         return Curve(low, high, coarse)
     grid = np.clip(np.linspace(low, high, span * _NODES_A_SCORE + 1), scores[0], scores[-1])
-    return Curve(low, high, floats(CubicSpline(scores, points)(grid)))
+    return Curve(low, high, spline_at(scores, points, grid))
 
 
 class Staircase:

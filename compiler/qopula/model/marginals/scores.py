@@ -28,9 +28,8 @@ def score_of(lower: ArrayLike, upper: ArrayLike) -> Floats:
 def mass_between(lows: ArrayLike, highs: ArrayLike) -> Floats:
     """The probability between two scores, taken from the nearer tail."""
     side = np.where(floats(lows) > 0, -1.0, 1.0)
-    return floats(
-        side * (special.ndtr(side * floats(highs)) - special.ndtr(side * floats(lows))) + 0.0
-    )
+    rise = special.ndtr(side * floats(highs)) - special.ndtr(side * floats(lows))
+    return floats(np.maximum(side * rise, 0.0) + 0.0)
 
 
 def masses(edges: Floats) -> Floats:

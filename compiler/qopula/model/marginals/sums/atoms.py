@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from qopula.model.arrays import Floats, Ints
 from qopula.model.marginals.frequency import Frequency, count_chances, gain, log_gain
@@ -166,9 +166,9 @@ class _Lattice:
         """The masses of the totals as this tilt finds them, and a bound on each one's error."""
         cells = len(totals)
         claim = np.bincount(self._sizes % cells, self._masses * np.exp(slope * self._sizes), cells)
-        extra = fft.rfft(claim)
+        extra = scipy.fft.rfft(claim)
         transform, log_scale = gain(self._frequency, np.full_like(extra, self._zero), extra)
-        tilted = np.roll(fft.irfft(transform, cells), -self._first)
+        tilted = np.roll(scipy.fft.irfft(transform, cells), -self._first)
         rounding = 1e-15 * (10 + self._frequency.mean) * float(np.abs(transform).mean())
         wrapped = 0.0
         for side, end in (-1, totals[0] - 1), (1, totals[-1] + 1):
@@ -179,7 +179,7 @@ class _Lattice:
         return floats(tilted * scale), floats(max(rounding + wrapped, -2 * tilted.min()) * scale)
 
     def totals(self) -> Totals:
-        totals = self._first + np.arange(fft.next_fast_len(math.ceil(self.cells), real=True))
+        totals = self._first + np.arange(scipy.fft.next_fast_len(math.ceil(self.cells), real=True))
         masses, errors = self._tilted(0.0, totals)
         for slope in {self._bound(side, odds)[0] for side in (-1, 1) for odds in _TILT_ODDS}:
             found, error = self._tilted(slope, totals)

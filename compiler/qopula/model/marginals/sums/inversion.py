@@ -14,7 +14,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from qopula.model.arrays import Floats
 from qopula.model.marginals.counts import Numbers
@@ -60,7 +60,7 @@ class Grid:
         weights, factor = weights[weights > 0], np.ones(len(self._frequencies), np.complex128)
         total = np.zeros_like(factor)
         for term in range(1, terms + 1):
-            total += factor * fft.rfft(np.bincount(cell, weights, self.cells))
+            total += factor * scipy.fft.rfft(np.bincount(cell, weights, self.cells))
             weights, factor = weights * offset, factor * self._frequencies * (-1j / term)
         return total
 
@@ -73,7 +73,7 @@ class Grid:
         fade = 36 * (exponent / math.pi) ** 8
         filters = np.exp(-np.stack([fade, 256 * fade]))
         points = self.cells * self.density
-        tails = fft.irfft(filters * (transform / exponent), points)
+        tails = scipy.fft.irfft(filters * (transform / exponent), points)
         return floats(self.density * tails[:, self.indices % points])
 
 

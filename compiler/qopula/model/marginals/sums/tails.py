@@ -14,7 +14,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
+import scipy
+from scipy import special
 
 from qopula.model.arrays import Floats
 from qopula.model.marginals.frequency import Frequency, log_gain
@@ -244,7 +245,7 @@ class Walk:
         for part, slope in plan.parts:
             tail = part.tail(grid, slope)
             rows, noise = rows + tail.rows, noise + tail.noise
-        apart = ndimage.maximum_filter1d(np.abs(rows[0] - rows[1]), 12 * grid.density + 1)
+        apart = scipy.ndimage.maximum_filter1d(np.abs(rows[0] - rows[1]), 12 * grid.density + 1)
         blur = _FILTER_MARGIN * apart
         if 0 < self.grain < 4 * grid.step:
             blur += np.abs(np.gradient(rows[1])) * (grid.density * self.grain / grid.step)
