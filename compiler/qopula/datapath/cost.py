@@ -1,6 +1,8 @@
 """What a datapath's gates cost, in T gates or in CX, without building them.
 
-Each formula follows the construction in `blocks`, with constants fitted to its counts.
+Each formula follows the construction in `blocks`, with constants fitted to its counts. T gates
+are those of a circuit that keeps its ANDs until measurements undo them. Uncomputing early to fit
+`max_qubits` costs more, by a factor that is much the same for every choice.
 """
 
 from __future__ import annotations
@@ -40,6 +42,10 @@ _T_A_ROTATION = 20
 """About what synthesis takes, at the precision that a typical job needs."""
 _MOST_LEAF_BITS = 6
 """The low index bits that a look-up's work qubits let it read at once."""
+_SHARED_WRITES = 0.8
+"""The share of a leaf's bits that need a Toffoli of their own."""
+_FOLDED_SAVING = 0.45
+"""The share of a walk that folding saves: a half, but for the levels above the fold."""
 _LARGEST_ANALYSED = 2**14
 """A larger multiplexer is taken to need every one of its rotations."""
 _TREE_WIDTH = 16
@@ -54,10 +60,10 @@ class _Gates(NamedTuple):
 
 
 _FREE = _Gates(0.0, 0.0)
-_ADDITION = _Gates(46.0, 2.0 * _T_A_TOFFOLI)
-"""One bit added to a sum. Its carry is an AND on the way in, and again on the way out."""
-_SELECTION = _Gates(18.0, _T_A_TOFFOLI)
-"""One bit chosen from two. A measurement undoes its AND."""
+_ADDITION = _Gates(52.0, _T_A_TOFFOLI)
+"""One bit added to a sum, whose carry is one AND."""
+_SELECTION = _Gates(17.0, _T_A_TOFFOLI)
+"""One bit chosen from two."""
 
 _known: WeakKeyDictionary[Node, _Gates] = WeakKeyDictionary()
 
@@ -107,9 +113,9 @@ class CostModel:
         return gates.t if self.objective == "t" else gates.cx
 
 
-def _twice(cx: float, toffolis: float = 0.0, rotations: float = 0.0) -> _Gates:
-    """A block with these gates, and its inverse."""
-    return _Gates(2 * cx, 2 * (_T_A_TOFFOLI * toffolis + _T_A_ROTATION * rotations))
+def _twice(cx: float, ands: float = 0.0, rotations: float = 0.0) -> _Gates:
+    """A block with these gates, and its inverse, in which the ANDs cost no T gates."""
+    return _Gates(2 * cx, _T_A_TOFFOLI * ands + 2 * _T_A_ROTATION * rotations)
 
 
 def _node(node: Node) -> _Gates:
@@ -123,7 +129,7 @@ def _node(node: Node) -> _Gates:
             return _twice(size - size.bit_length(), rotations=size - 1)
         case Oracle():
             gates = count(node.block)
-            toffolis = gates.toffoli + gates.t_gates / _T_A_TOFFOLI
+            toffolis = 2 * (gates.toffoli + gates.t_gates / _T_A_TOFFOLI)
             return _twice(gates.cx_equivalent, toffolis, gates.rotations)
         case Lookup():
             return _lookup(node)
@@ -134,12 +140,12 @@ def _node(node: Node) -> _Gates:
             if node.left is node.right:
                 return _twice(13 * left * right, left * (left + 1) / 2 - 1)
             each = {1: 6, 2: 19, 3: 24}.get(min(left, right), 32)
-            return _twice(left * right * each, left * right * each / 26)
+            return _twice(left * right * each, left * right * each / 23)
         case AtLeast():
             compared = node.operand.width - (node.bound & -node.bound).bit_length() + 1
-            return _twice(max(12 * compared - 18, 1), max(compared - 1.5, 0))
+            return _twice(max(12 * compared - 18, 1), compared - 1)
         case Override():
-            return _twice(6 * node.width + node.value.bit_count(), node.width / 2)
+            return _twice(6 * node.width + node.value.bit_count(), node.width)
         case Window():
             return _Gates(node.width * _SELECTION.cx, node.width * _SELECTION.t)
         case Tally():
@@ -166,7 +172,7 @@ def _branchings(node: Lookup) -> list[int]:
 def _walk(branchings: float, edges: float, changed: float) -> _Gates:
     """Unary iteration, in which each branching flips `changed` bits of the word."""
     ccx = max(0.0, 1.6 * branchings - 0.45 * edges - 3)
-    return _twice(6 * ccx + 1.1 * changed * branchings, max(branchings - 1, 0))
+    return _twice(6 * ccx + 1.7 * changed * branchings, max(branchings - 1, 0))
 
 
 def _lookup(node: Lookup) -> _Gates:
@@ -175,14 +181,19 @@ def _lookup(node: Lookup) -> _Gates:
         return _FREE
     levels = _branchings(node)
     changed = float(np.bitwise_count(node.words[1:] ^ node.words[:-1]).mean())
-    best = _walk(sum(levels), edges, changed)
+    ways = [_walk(sum(levels), edges, changed)]
     for leaf in range(2, min(_MOST_LEAF_BITS, len(levels)) + 1):
         products, above = 2**leaf - leaf - 1, sum(levels[leaf:])
         writes = levels[leaf - 1] * min(node.width, 1 << leaf, edges / levels[leaf - 1])
-        cx = 6 * (2 * products + writes + 2.5 * above) + 1.1 * changed * sum(levels)
-        split = _twice(cx, products + writes + 1.5 * above)
-        best = _Gates(min(best.cx, split.cx), min(best.t, split.t))
-    return best
+        flips = changed * (1.1 * sum(levels) + 0.6 * above)
+        cx = 6 * (2 * products + writes + 2.5 * above) + flips
+        ways.append(_twice(cx, products + _SHARED_WRITES * writes + above))
+    best = min(ways, key=lambda way: way.t)
+    # A plain walk of mirrored edges is folded, at one AND for each bit of the word.
+    starts, size = set(node.starts.tolist()), 1 << node.index.width
+    mirrored = sum(size - start in starts for start in starts) / edges
+    folded = ways[0].t * (1 - mirrored * _FOLDED_SAVING) + _T_A_TOFFOLI * node.width
+    return _Gates(best.cx, min(best.t, folded))
 
 
 def _sum(node: WeightedSum | ParitySum) -> _Gates:
@@ -200,13 +211,13 @@ def _sum(node: WeightedSum | ParitySum) -> _Gates:
                 columns[column] += pairs
                 parities += pairs
                 constant -= (node.sign < 0) * pairs << column
-    cx, toffolis, carries = float(columns.total() + 4 * parities), 0.0, 0
+    cx, toffolis, carries = float(columns.total() + 6 * parities), 0.0, 0
     for column in range(width - 1):
         carries = (columns[column] + carries + (constant >> column & 1)) // 2
         if carries:
             # A column's first carry is written into the result; the others have to be cleared.
             cx += 22 * carries - 14
-            toffolis += carries - 0.5
+            toffolis += carries
     return _twice(cx, toffolis)
 
 
@@ -227,21 +238,22 @@ def _is_rotated(flag: Flag) -> bool:
 
 
 def _mark(flag: Flag) -> _Gates:
+    """For CX, the flag's turn and its inverse merge into one. Synthesised, they stay apart."""
     if isinstance(flag, Indicator):
         return _FREE
     if isinstance(flag, Rotation):
         width = flag.angle.width
         if flag.control is None:
-            return _Gates(2.0 * width, _T_A_ROTATION * (width + 1.0))
-        return _Gates(14.0 * width, _T_A_ROTATION * (width + 1.0) + _T_A_TOFFOLI * width)
+            return _twice(width, rotations=width + 1)
+        return _twice(7 * width, width, width + 1)
     size = flag.probabilities.size
     if size > _LARGEST_ANALYSED:
-        return _Gates(size, _T_A_ROTATION * size)
+        return _twice(size / 2, rotations=size)
     # Each parity whose angle is not zero is reached from the last by a CX for each bit changed.
     angles = np.arcsin(np.sqrt(np.clip(flag.probabilities.ravel(order="F"), 0.0, 1.0)))
     masks = np.array([0, *(mask for mask, _ in gray_terms(walsh_spectrum(angles))), 0])
     cx = float(np.bitwise_count(masks[1:] ^ masks[:-1]).sum())
-    return _Gates(cx, _T_A_ROTATION * (len(masks) - 2.0))
+    return _twice(cx / 2, rotations=len(masks) - 2)
 
 
 def _reflection(flag: Flag, nodes: list[Node]) -> _Gates:
