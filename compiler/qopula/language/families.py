@@ -13,17 +13,13 @@ from qopula.language.modules import SUBMODEL
 from qopula.language.observed import DATA
 from qopula.language.rows import Request, Row, building
 from qopula.language.scope import FUNCTIONS, Scope, Term
-from qopula.language.sources import (
-    Observations,
-    Sources,
-)
+from qopula.language.sources import Sources
 from qopula.language.syntax import Call, Given, Items, Node, Numbers
 from qopula.model import limits
 from qopula.model.expression import Expression, Variable, variables
 from qopula.model.family import Family
 from qopula.model.function_of_generated import FunctionOfGenerated
 from qopula.model.marginals.base import Marginal
-from qopula.model.marginals.empirical import Empirical
 from qopula.model.marginals.families import FAMILIES
 from qopula.model.marginals.transformed import transformed
 from qopula.model.marginals.zero import with_zero
@@ -53,20 +49,13 @@ _PROCESS = {name: Term(Variable(name)) for name in ("x", "t")}
 
 
 class Families:
-    """`observations` holds the data behind each risk, or None for a risk that failed its check."""
-
     def __init__(self, scope: Scope, sources: Sources) -> None:
         self.scope, self.sources, self.findings = scope, sources, scope.findings
-        self.observations: dict[str, Observations | None] = {}
 
     def marginal(self, node: Node, risk: str, depth: int = 0) -> Marginal:
         if isinstance(node, Given):
-            if isinstance(node.value, Marginal):
-                return node.value
-            assert isinstance(node.value, Observations)
-            self.observations[risk] = node.value
-            with building(node, {}, None):
-                return Empirical(node.value.column.values)
+            assert isinstance(node.value, Marginal)
+            return node.value
         if depth > limits.NESTED_MARGINALS:
             message = f"marginals are nested more than {limits.NESTED_MARGINALS} deep"
             raise mistake(node.span, message, "merge some of them into one")
@@ -77,7 +66,7 @@ class Families:
         family = MARGINALS[known_family(call, "marginal", list(MARGINALS), _MARGINAL_SYNONYMS)]
         with self.findings.together():
             if isinstance(family, Row):
-                nodes, marginal = self._read(family, call, risk, depth)
+                nodes, marginal = self._read(family, call, risk)
             else:
                 positional = [parameter.name for parameter in family.parameters]
                 nodes = bind(call, self.findings, positional, named=["zero"])
@@ -106,18 +95,12 @@ class Families:
         with building(node, {}, None):
             return (transformed if base.has_cdf else FunctionOfGenerated)(base, function)
 
-    def _read(
-        self, row: Row, call: Call, risk: str, depth: int
-    ) -> tuple[Mapping[str, Node], Marginal]:
-        def observe(observed: Observations) -> None:
-            if not depth:
-                self.observations[risk] = observed
-
+    def _read(self, row: Row, call: Call, risk: str) -> tuple[Mapping[str, Node], Marginal]:
         named = [*row.named, "zero"]
         with self.findings.together():
             nodes = bind(call, self.findings, row.positional, named=named, required=row.required)
         with building(call, nodes, row.usage):
-            return nodes, row.make(Request(call, nodes, risk, self.scope, self.sources, observe))
+            return nodes, row.make(Request(call, nodes, risk, self.scope, self.sources))
 
     def _values(
         self, family: Family, nodes: Mapping[str, Node], risk: str, depth: int

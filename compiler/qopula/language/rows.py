@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from qopula.language.diagnostics import ModelError, mistake
 from qopula.language.scope import Scope
-from qopula.language.sources import Observations, Sources
+from qopula.language.sources import Sources
 from qopula.language.syntax import Node
 from qopula.model.family import ArgumentError
 from qopula.model.marginals.base import Marginal
@@ -17,17 +17,13 @@ from qopula_runtime.errors import InputError
 
 @dataclass(frozen=True)
 class Request:
-    """One call of a family in a model. `nodes` are its arguments, by name and not yet read.
-
-    `observe` takes the rows behind the marginal, for a copula that is fitted to them.
-    """
+    """One call of a family in a model. `nodes` are its arguments, by name and not yet read."""
 
     call: Node
     nodes: Mapping[str, Node]
     risk: str
     scope: Scope
     sources: Sources
-    observe: Callable[[Observations], None]
 
 
 @dataclass(frozen=True)

@@ -97,3 +97,14 @@ class Marginal(ABC):
     @abstractmethod
     def describe(self) -> str:
         """The distribution in one line, as `qopula check` shows it."""
+
+
+class Atomless(Marginal):
+    """A loss with no atoms, unless a subclass says otherwise."""
+
+    def steps(self) -> Floats:
+        return np.empty(0)
+
+    @property
+    def is_discrete(self) -> bool:
+        return False

@@ -12,7 +12,7 @@ from scipy import special
 
 from qopula.model.arrays import Floats
 from qopula.model.family import call
-from qopula.model.marginals.base import Marginal
+from qopula.model.marginals.base import Atomless
 from qopula.model.marginals.curves import Curve, invert
 from qopula.model.marginals.scores import beta_score, floats, gamma_score, student_score
 
@@ -36,20 +36,13 @@ def hazard_score(hazard: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Parametric(Marginal):
+class Parametric(Atomless):
     """A distribution whose fields are its arguments in the language.
 
     Unless a subclass says otherwise it has no atoms, is positive, and has every moment.
     """
 
     name: ClassVar[str]
-
-    def steps(self) -> Floats:
-        return np.empty(0)
-
-    @property
-    def is_discrete(self) -> bool:
-        return False
 
     @property
     def support(self) -> tuple[float, float]:

@@ -8,14 +8,14 @@ import numpy as np
 from scipy import special
 
 from qopula.model.arrays import Floats
-from qopula.model.marginals.base import Marginal
+from qopula.model.marginals.base import Atomless
 from qopula.model.marginals.combining import MOST_COMPONENTS
 from qopula.model.marginals.continuous import Uniform
 from qopula.model.marginals.mixture import Mixture
 from qopula.model.marginals.scores import floats, score_of
 
 
-class Histogram(Marginal):
+class Histogram(Atomless):
     """Ascending `edges`, and for each bin a weight in proportion to its probability."""
 
     def __init__(self, edges: Floats, weights: Floats) -> None:
@@ -41,13 +41,6 @@ class Histogram(Marginal):
             self._before[place] + density * (inside - low),
             self._after[place] + density * (high - inside),
         )
-
-    def steps(self) -> Floats:
-        return np.empty(0)
-
-    @property
-    def is_discrete(self) -> bool:
-        return False
 
     @property
     def support(self) -> tuple[float, float]:

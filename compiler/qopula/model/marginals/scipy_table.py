@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qopula.model.arrays import Floats
-from qopula.model.marginals.base import Marginal
+from qopula.model.marginals.base import Atomless, Marginal
 from qopula.model.marginals.computed import Computed
 from qopula.model.marginals.curves import solve
 from qopula.model.marginals.quadrature import measured_index
@@ -41,7 +41,7 @@ class Given(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ScipyMarginal(Computed):
+class ScipyMarginal(Atomless, Computed):
     """It is tabulated as far into each tail as SciPy stays precise. From there the tail goes on at
     the same pace, and its whole probability counts as error."""
 
@@ -114,13 +114,6 @@ class ScipyMarginal(Computed):
             np.concatenate([tail_of(low_scores), known.errors, tail_of(high_scores)]),
             known.even_within,
         )
-
-    def steps(self) -> Floats:
-        return np.empty(0)
-
-    @property
-    def is_discrete(self) -> bool:
-        return False
 
     @property
     def support(self) -> tuple[float, float]:
