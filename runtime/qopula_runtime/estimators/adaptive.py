@@ -24,6 +24,7 @@ _LATE_SHOTS = 0.38
 _EARLY_SHOTS = 4.0
 _EARLY_SHOTS_WITH_BOUNDARY = 0.9
 _SHOTS_GROWTH = 0.4
+_LEAST_GROWTH = 0.1
 _WIDEST_PHASE = 3.7
 _TEMPER = 0.28
 _DEPTH_COST = 0.45
@@ -69,7 +70,19 @@ def _next_round(experiment: Experiment, sequence: ConfidenceSequence) -> tuple[i
     # At the cap on depth, small rounds no longer earn a deeper one.
     growth = (0.6 if bounded else 4.0) if 2 * deepest < useful else pace / 2
     shots = max(pace * nats, growth * held / each)
-    return power, max(round(min(shots, wanted / each)), 1)
+    clearing = held * _growth_to_clear(goal, sequence)
+    return power, max(round(min(shots, wanted / each, clearing / each + 0.5)), 1)
+
+
+def _growth_to_clear(goal: Goal, sequence: ConfidenceSequence) -> float:
+    """The share by which the information must grow for the interval to leave the boundary out."""
+    best = sequence.best
+    edge = goal.edge(amplitude_of(best))
+    gap = angle_gap(amplitude_of(best), edge)
+    if edge is None or gap == 0:
+        return math.inf
+    reach = sequence.high - best if edge > amplitude_of(best) else best - sequence.low
+    return max((reach / gap) ** 2 - 1, _LEAST_GROWTH)
 
 
 def _most_telling_power(sequence: ConfidenceSequence, deepest: float) -> int:
@@ -96,17 +109,18 @@ def predict(amplitude: float, goal: Goal) -> Effort:
     # Each from 0 to 1: the boundary ends the run; the last interval touches 0 or 1.
     early = (gap / reach) ** 2
     edge = math.exp(-min(amplitude, 1 - amplitude) / reach**2)
-    evidence = nats + 1.9 * early
+    evidence = nats + 0.5 * early
 
     # The last value of 2m + 1, without the cap on depth and with it.
     free = max(0.795 * (1 - 0.33 * edge * (1 - early)) / reach - 1.13, 1.0)
     last = free if goal.max_power is None else min(free, 2 * goal.max_power + 1)
     deepest, climb, shortfall = (last - 1) / 2, math.log(last), math.log(free / last)
-    at_cap = 0.86 * (nats * (1 + 1.16 * edge) + 0.45 * early) * ((free / last) ** 2 - 1)
+    at_cap = 0.86 * (nats * (1 + 1.16 * edge) - 0.3 * early) * ((free / last) ** 2 - 1)
     probed = deepest / (deepest + 30)
 
     queries = deepest * (1.97 * evidence * (1 - 0.63 / (1 + climb)) + at_cap + 0.7 * probed)
-    shots = _FIRST_SHOTS * nats + (0.7 if bounded else 1.43) * evidence * climb**1.3 + at_cap
-    shots += 8 * probed
-    rounds = 1.5 * climb**1.11 + 3 * shortfall if bounded else 2.9 * climb**0.715 + shortfall
+    shots = _FIRST_SHOTS * nats + (1.0 if bounded else 1.43) * evidence * climb**1.3 + at_cap
+    # Looser intervals leave more doubt about noise, and so take more shots of the probes.
+    shots += 800 / nats**2 * deepest / (deepest + 300)
+    rounds = 1.75 * climb**1.11 + 5 * shortfall if bounded else 2.9 * climb**0.715 + shortfall
     return Effort(round(queries), round(shots), 1 + round(rounds + probed), round(deepest))

@@ -26,7 +26,7 @@ _PHASE_STEP = 0.15
 _NEAREST_RIVAL = 0.87
 # The weight that is spread evenly over all scales, so that distant angles fall early.
 _FAR_WEIGHT = 0.08
-_FAR_WEIGHT_WITH_BOUNDARY = 0.5
+_FAR_WEIGHT_WITH_BOUNDARY = 0.15
 _TINY = 1e-300
 
 
@@ -104,9 +104,11 @@ class ConfidenceSequence:
         nearest = _NEAREST_RIVAL * epsilon / np.sqrt(np.sin(2 * angles) ** 2 + epsilon)
         steps = nearest * ((len(angles) - 1) / (self.high - self.low))
         distance, inverse = _distances(len(angles))
-        # Beyond `nearest` on either side, the densities are 1 / d^3 and 1 / d.
+        # Beyond `nearest` on either side, the densities are 1 / d^3 and 1 / d. A boundary may lie
+        # at any distance d and costs 1 / d to clear, and for that the best density is 1 / d^2.
         weights = (distance - (steps - 0.5)[:, None]).clip(0, 1) * inverse
-        close = 2 * steps**2 * ((weights * inverse**2) @ likelihood)
+        order = 1 if bounded else 2
+        close = order * steps**order * ((weights * inverse**order) @ likelihood)
         distant = (weights @ likelihood) / np.log(RIGHT_ANGLE / nearest)
         mixture: Floats = ((1 - far) * close + far * distant) / 2
         return mixture
