@@ -42,6 +42,8 @@ _WORTH_TILTING = 0.25
 """An amplitude above this leaves a tilt too little to gain."""
 _MOST_ATTEMPTS = 14
 _MOST_STALLS = 4
+_NEAR = 1.3
+"""The price is flat about its least, so a load within this factor of the share will do."""
 _TOO_FINE = 0.4
 """A first attempt that uses less than this of its share is tried coarser."""
 
@@ -196,7 +198,12 @@ def refine(frame: Frame, coupling: Coupling, brief: Brief) -> Plan:
             and plan.load
         ):
             resolution = resolution.finer(1 / 1.5)
-        elif min(p.load for p in plans) <= share * 1.15 or stalls >= _MOST_STALLS or obstacle:
+        elif (
+            min(p.load for p in plans) <= share * _NEAR
+            or stalls >= _MOST_STALLS
+            or obstacle
+            or _past_best(plans)
+        ):
             break
         else:
             resolution = resolution.finer(min(max(excess**0.6, 1.2), 4.0))
@@ -206,6 +213,12 @@ def refine(frame: Frame, coupling: Coupling, brief: Brief) -> Plan:
     if best.load <= USABLE:
         return best
     return replace(best, obstacle=obstacle or "finer grids did not close the gap")
+
+
+def _past_best(plans: Sequence[Plan]) -> bool:
+    """Whether the last refinement of a usable plan cost more in gates than it saved in queries."""
+    usable = [plan.price for plan in plans[:-1] if plan.load <= USABLE]
+    return bool(usable) and plans[-1].price > 0.95 * min(usable)
 
 
 def _discretise(

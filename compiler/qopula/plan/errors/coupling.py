@@ -12,14 +12,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.special import stdtrit
 
 from qopula.model.arrays import Floats
-from qopula.plan.errors.crowding import crowded
+from qopula.plan.errors.crowding import Crowd, crowded
 from qopula.plan.methods.discretisation import Discretisation, Encoded
-from qopula.plan.payoffs import Payoff
+from qopula.plan.payoffs import Event, Payoff
 from qopula.plan.pilot.exploration import explore, heights_of, nearness_to
 from qopula.plan.pilot.mixture import Mixture
 from qopula.plan.quantity import Quantity, Scenarios
@@ -35,6 +36,8 @@ _DRAWS_AT_UNIT_ACCURACY = 200
 """With this many over the accuracy, the sample's noise is about the bias of a grid that meets it."""
 _CROWD_BELOW = 0.06
 """At finer accuracies too few scenarios change sides of a threshold by chance."""
+_UNSEEN = 3.0
+"""A set with the weight of this many scenarios escapes a sample one time in twenty."""
 _MOST_CROWDED = 2**17
 """Each threshold gets a sample of its own, and all of a plan's have at most so many scenarios."""
 
@@ -66,7 +69,8 @@ class Coupling:
     focus: tuple[Payoff, ...]
     mixture: Mixture
     accuracy: float
-    _drawn: dict[tuple[int, float | None], Scenarios] = field(default_factory=dict, repr=False)
+    _plain: dict[int, Scenarios] = field(default_factory=dict, repr=False)
+    _crowds: dict[tuple[int, float], Crowd] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(cls, quantity: Quantity, focus: tuple[Payoff, ...], accuracy: float) -> Coupling:
@@ -87,41 +91,43 @@ class Coupling:
         far = explore(self.quantity, heights, nearness_to(self.focus), _EXPLORING, 200)
         return Coupling(self.quantity, self.focus, self.mixture | far, self.accuracy)
 
-    @property
+    @cached_property
     def size(self) -> int:
-        size = sample_size(self.quantity.size, self.accuracy)
+        return sample_size(self.quantity.size, self.accuracy)
+
+    @cached_property
+    def _thresholds(self) -> int:
+        return len({payoff.event for payoff in self.focus if payoff.jumps})
+
+    @cached_property
+    def _crowd_size(self) -> int:
+        size = self.size
         while size > _FEWEST and size * self._thresholds > _MOST_CROWDED:
             size //= 2
         return size
 
-    @property
-    def _thresholds(self) -> int:
-        return len({payoff.event for payoff in self.focus if payoff.jumps})
-
     def sample(self, seed: int) -> Scenarios:
-        if (seed, None) not in self._drawn:
-            self._drawn[seed, None] = self.mixture.draw(self.quantity, self.size, seed, REPLICATES)
-        return self._drawn[seed, None]
+        if seed not in self._plain:
+            self._plain[seed] = self.mixture.draw(self.quantity, self.size, seed, REPLICATES)
+        return self._plain[seed]
 
-    def _sample_for(self, payoff: Payoff, seed: int, wanted: float, width: float) -> Scenarios:
-        """`width` is how far from a threshold, in the quantity's units, differences are expected."""
-        plain = self.sample(seed)
-        if not (payoff.event and payoff.jumps and max(wanted, self.accuracy) < _CROWD_BELOW):
-            return plain
-        threshold = payoff.event.threshold
-        crowds = [key for key in self._drawn if key[1] is not None]
-        for key in crowds:
-            if key[0] == seed and abs((key[1] or 0.0) - threshold) <= width:
-                return self._drawn[key]
-        if len(crowds) > self._thresholds:
-            del self._drawn[crowds[0]]
-        self._drawn[seed, threshold] = crowded(self.quantity, plain, payoff.event, self.closeness)
-        return self._drawn[seed, threshold]
-
-    @property
-    def closeness(self) -> float:
-        """About the rms difference, in decay lengths, at which the sample's noise meets the goal."""
-        return min(math.sqrt(self.accuracy), self.accuracy * math.sqrt(self.size) / 6)
+    def _crowd(self, event: Event, seed: int, decay: float) -> Crowd:
+        """Thresholds that are as close as the differences themselves share one sample."""
+        closeness = min(math.sqrt(self.accuracy), self.accuracy * math.sqrt(self._crowd_size) / 6)
+        for (own, threshold), crowd in self._crowds.items():
+            if own == seed and abs(threshold - event.threshold) <= closeness * decay:
+                return crowd
+        if len(self._crowds) > self._thresholds:
+            del self._crowds[next(iter(self._crowds))]
+        scenarios = self.sample(seed)
+        if self._thresholds > 2:
+            # Most of a sample for many thresholds is far from any one of them.
+            few = scenarios.thinned(_FEWEST)
+            near = event(few.values) & (np.abs(few.values - event.threshold) <= decay)
+            own_mixture = self.mixture.fitted(few, near + 0.1 * event(few.values))
+            scenarios = own_mixture.draw(self.quantity, self._crowd_size, seed + 1, REPLICATES)
+        self._crowds[seed, event.threshold] = crowded(self.quantity, scenarios, event, closeness)
+        return self._crowds[seed, event.threshold]
 
     def bias(
         self,
@@ -132,8 +138,11 @@ class Coupling:
         wanted: float = 0.0,
     ) -> Bias:
         """Bounds that fail with about this chance. A coarse `wanted` accuracy saves work."""
-        payoff, gain = encoded.payoff, discretisation.frame.relevance.gain
-        scenarios = self._sample_for(payoff, seed, wanted, self.closeness / gain)
+        payoff, crowd = encoded.payoff, Crowd(self.sample(seed))
+        if payoff.event and payoff.jumps and max(wanted, self.accuracy) < _CROWD_BELOW:
+            decay = discretisation.frame.relevance.pilot.decay(payoff.event.threshold)
+            crowd = self._crowd(payoff.event, seed, decay)
+        scenarios = crowd.scenarios
         exact = payoff.on(self.quantity, scenarios)
         unrounded, paid = discretisation.paid(encoded, scenarios)
         quantile = -float(stdtrit(REPLICATES - 1, failure / 2))
@@ -148,6 +157,10 @@ class Coupling:
             abs(mean) + doubt
             for mean, doubt in map(summary, (paid - exact, unrounded - exact, paid - unrounded))
         )
+        if payoff.jumps and exact.any():
+            # Differences at a jump are whole scenarios. Those too rare to be drawn are allowed for.
+            paying = abs(summary(exact)[0]) / np.count_nonzero(exact)
+            whole = math.hypot(whole, _UNSEEN * paying * crowd.lightness)
         share = flag / (flag + grid) if flag else 0.0
         return Bias(
             whole * (1 - share) + encoded.grid, whole * share + encoded.rounding, *summary(exact)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -26,12 +27,20 @@ _MOST_DISAGREEMENT = 0.03
 """A ray that meets the threshold twice breaks the map. The event's own probability shows that."""
 
 
-def crowded(quantity: Quantity, scenarios: Scenarios, event: Event, closeness: float) -> Scenarios:
+@dataclass(frozen=True, eq=False)
+class Crowd:
+    """`lightness` is the factor by which the weights at the threshold have fallen."""
+
+    scenarios: Scenarios
+    lightness: float = 1.0
+
+
+def crowded(quantity: Quantity, scenarios: Scenarios, event: Event, closeness: float) -> Crowd:
     """As many scenarios, of which a good part lie within `closeness` decay lengths of the edge."""
     inside = event(scenarios.values)
     parts = scenarios.weights * inside
     if not parts.any() or inside.all():
-        return scenarios
+        return Crowd(scenarios)
     heading = parts @ scenarios.normals / parts.sum()
     # Far enough behind the origin that rays to the event are nearly parallel.
     origin = -max(3.0, math.sqrt(quantity.size)) * heading / (np.linalg.norm(heading) or 1.0)
@@ -49,7 +58,7 @@ def crowded(quantity: Quantity, scenarios: Scenarios, event: Event, closeness: f
     crosses = event(beyond) != inside[rows]
     rows, width = rows[crosses], _SCORE_A_DECAY * closeness
     if not rows.size:
-        return scenarios
+        return Crowd(scenarios)
     ends, values = [radii[rows], far[crosses]], [scenarios.values[rows], beyond[crosses]]
     edge = _edges(lambda some, at: along(rows[some], at), event, ends, values, width / 8)
     rate = math.asinh(_REACH / width)
@@ -62,7 +71,7 @@ def crowded(quantity: Quantity, scenarios: Scenarios, event: Event, closeness: f
     found = scenarios.replacing(rows, quantity.scenarios(normals, scenarios.keys[rows], weights))
     gaps = found.weights * event(found.values) - parts
     allowed = _MOST_DISAGREEMENT * parts.sum() + 3 * float(np.std(gaps)) * math.sqrt(gaps.size)
-    return found if abs(gaps.sum()) <= allowed else scenarios
+    return Crowd(found, width * rate / _REACH) if abs(gaps.sum()) <= allowed else Crowd(scenarios)
 
 
 def _edges(

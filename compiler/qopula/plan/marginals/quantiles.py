@@ -30,6 +30,8 @@ _FEWEST, _MOST = 4, 96
 _WIDEST_SPACING = 1.0
 _LOOSEST = 0.25
 """No knot's probability is left less certain than this share of itself."""
+_ONE_TILT, _BODY = 1.3, 1.5
+"""In score: the span that one tilt serves well, and that within which none is of use."""
 _MOST_ATOMS = 12
 _REACH = 8.0
 
@@ -58,7 +60,7 @@ def _rising(scores: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Quantiles(Expansion):
-    """With `together`, one circuit serves every knot. Otherwise each tail has its own."""
+    """With `together`, one circuit serves every knot. Otherwise nearby knots share one."""
 
     stake: Stake
     together: bool = False
@@ -190,10 +192,8 @@ class Quantiles(Expansion):
                 for k, n in zip(knots, needs, strict=True)
                 if k not in readings or readings[k].radius > 1.3 * n.allowed
             ]
-            for upper in (True, False):
-                side = [(k, n) for k, n in due if k.upper == upper]
-                if side:
-                    estimator.prepare([n for _, n in (due if self.together else side)])
+            for side in [due] if self.together and due else self._stretches(due):
+                estimator.prepare([need for _, need in side])
                 for knot, need in side:
                     # These shares add up to 1, however many knots there come to be.
                     failure = (
@@ -214,6 +214,19 @@ class Quantiles(Expansion):
                 knots = sorted({*knots, *self._more(found, scores)})
             needs = self._needs(knots, self._guessed(knots, found.law))
         return found
+
+    def _stretches(self, due: list[tuple[_Knot, Need]]) -> list[list[tuple[_Knot, Need]]]:
+        """Runs of knots that are near enough for one tilt, and so one circuit, to serve."""
+        scores = self._guessed([knot for knot, _ in due], self.stake.guide) if due else []
+        runs: list[list[tuple[_Knot, Need]]] = []
+        first = -math.inf
+        for pair, score in zip(due, scores, strict=True):
+            # In the body no tilt is needed, so a run may pass from one side to the other.
+            if score - first > _ONE_TILT and max(abs(score), abs(first)) > _BODY:
+                runs.append([])
+                first = score
+            runs[-1].append(pair)
+        return runs
 
     def _joined(self, knots: list[_Knot], readings: list[Reading]) -> tuple[Fit, Floats]:
         # A count of zero says only that the probability is below the interval's end.
