@@ -13,8 +13,9 @@ law change at mirrored places, and then one walk serves both halves.
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
-from itertools import accumulate, pairwise
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from qopula.blocks.bits import set_bits
@@ -35,6 +36,9 @@ from qopula.circuit.transform import inverse
 WORK = 64
 """The most work qubits that a look-up spends on splitting its index."""
 
+_TRIED = 2
+"""The guess of a split's cost ignores the words, so its runner-up is counted as well."""
+_CCX_A_TEST = 1.25
 _MIRRORED = 0.75
 """Folding is tried where it leaves at most this share of the runs. Symmetry leaves a half."""
 
@@ -89,7 +93,7 @@ def _table(
 
 def _walked(table: _Table, style: Style) -> Block:
     walks = []
-    for leaf_width in _leaf_widths(table):
+    for leaf_width in _leaf_widths(table, style):
         builder = Builder("table")
         index = builder.register("index", table.index_width)[table.unread :]
         out = builder.register("out", table.word_width)
@@ -98,13 +102,19 @@ def _walked(table: _Table, style: Style) -> Block:
     return min(walks, key=lambda walk: (style.excess(walk.work()), walk.cost())).build()
 
 
-def _leaf_widths(table: _Table) -> Iterator[int]:
-    """None, and each number of low bits whose products are fewer than the tests they replace."""
-    yield 0
-    widest = min(table.top.bit_length(), WORK.bit_length() - 1)
-    for width, tests in enumerate(accumulate(branchings(table.starts, widest)), start=1):
-        if 0 < (1 << width) - width - 1 < tests:
-            yield width
+def _leaf_widths(table: _Table, style: Style) -> list[int]:
+    """The numbers of low bits to expand that promise the fewest gates, and so are tried."""
+    tests = branchings(table.starts, table.top.bit_length())
+    each = 1 if style.for_t else 2  # where the text's ccx count, an AND is undone by another
+    guesses: dict[int, float] = {0: sum(tests) * (1 if style.for_t else _CCX_A_TEST)}
+    for width in range(2, min(len(tests), WORK.bit_length() - 1) + 1):
+        products = (1 << width) - width - 1
+        if products < sum(tests[:width]) and not style.excess(products):
+            edges = Counter(start >> width for start in table.starts if start % (1 << width))
+            writes = sum(min(number, table.word_width) for number in edges.values())
+            guesses[width] = each * (products + sum(tests[width:])) + writes * (width < len(tests))
+    best = sorted(guesses, key=guesses.__getitem__)[:_TRIED]
+    return sorted({*best, *[0] * (style.work is not None)})
 
 
 def _folded(table: _Table, to_beat: int) -> Block | None:

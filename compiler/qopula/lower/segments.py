@@ -67,10 +67,14 @@ class Segment(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Policy:
-    """Which nodes may keep their garbage, the work qubits of each that does not, and the markup."""
+    """Which nodes may keep their garbage, the work qubits of each that does not, and the markup.
+
+    With `trims`, even a node that clears its garbage is uncomputed to drop its unread bits.
+    """
 
     keeps: Mask
     work: Sizes
+    trims: bool = False
     markup: float = 1.0
 
 
@@ -177,7 +181,8 @@ class Cutter:
         least = np.array([node_gates(node).recipe.block(cramped).work for node in self._nodes])
         easy = np.minimum(self._ample.work, np.ceil(_EASY_WORK * self._width).astype(np.int64))
         easy, none = np.maximum(easy, least), np.zeros_like(self._is_sum)
-        policies = [_Policy(none, easy), _Policy(none, least, _CRAMPED)]
+        policies = [_Policy(none, easy, trims) for trims in (False, True)]
+        policies += [_Policy(none, least, trims, _CRAMPED) for trims in (False, True)]
         return [_Policy(~self._is_sum, easy), *policies] if self._style.for_t else policies
 
     def _cuts(self, room: int) -> list[int]:
@@ -207,7 +212,8 @@ class Cutter:
         stays = (is_read_later & ~is_folded) | is_running | is_last
         may_keep = policy.keeps[part] & ~is_running
         # Keeping garbage and copying the wires that matter costs no more than clearing it.
-        copied = stays & may_keep & (self._width_read[part] < width) & (not is_last)
+        may_copy = (may_keep | policy.trims) & ~is_running
+        copied = stays & may_copy & (self._width_read[part] < width) & (not is_last)
         temporary = ~stays | copied
         keeping = may_keep & (temporary | is_last)
         sizes = np.where(keeping, self._kept_size[part], width * ~is_running)

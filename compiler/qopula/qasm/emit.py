@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from itertools import groupby
 from weakref import WeakKeyDictionary
 
-from qopula.circuit.block import Block, Op, Qubits
+from qopula.circuit.block import Block, Op
 from qopula.circuit.gates import GATES
 from qopula.circuit.walk import bottom_up, callees
 from qopula_runtime.openqasm.names import GateNames
@@ -64,18 +64,18 @@ class _Emitter:
 
     def calls(self, block: Block) -> tuple[Call, ...]:
         """One pass of the block's ops."""
+        _check(block)
         calls: list[Call] = []
-        checked: dict[Op, Call] = {}
-        width = block.width
+        made: dict[Op, Call] = {}
         for op in block.ops:
-            if isinstance(op.gate, str):
-                call = checked.get(op)
-                if call is None:
-                    call = checked[op] = _gate_call(op.gate, op.qubits, op.angle, width)
-                calls.append(call)
-            elif names := self.spelling.get(op.gate):
-                _check_qubits(op.gate.name, op.qubits, op.gate.width, width)
-                calls.extend(Call(name, op.qubits) for name in names)
+            gate, qubits, angle = op
+            if not isinstance(gate, str):
+                calls += [Call(name, qubits) for name in self.spelling.get(gate, ())]
+                continue
+            if (call := made.get(op)) is None:
+                angle = None if angle is None else float(angle)
+                call = made[op] = Call(GATES[gate].emitted, qubits, angle)
+            calls.append(call)
         return tuple(calls)
 
     def _power(self, base: Block, times: int) -> tuple[str, ...]:
@@ -101,17 +101,20 @@ def _repeated(block: Block) -> Block | None:
     return None
 
 
-def _gate_call(gate: str, qubits: Qubits, angle: float | None, width: int) -> Call:
-    name = GATES[gate].emitted
-    _check_qubits(gate, qubits, CORE_GATES[name], width)
-    if (angle is not None and math.isfinite(angle)) != (name in ROTATIONS):
-        raise ValueError(f"{gate} cannot take the angle {angle}")
-    return Call(name, qubits, None if angle is None else float(angle))
-
-
-def _check_qubits(name: str, qubits: Qubits, needed: int, width: int) -> None:
-    if not len(qubits) == len(set(qubits)) == needed or min(qubits) < 0 or max(qubits) >= width:
-        raise ValueError(f"{name} needs {needed} distinct qubits below {width}, not {qubits}")
+def _check(block: Block) -> None:
+    """Refuse a malformed op. A block has thousands, so each distinct fact is checked once."""
+    for gate, size, angle in {(gate, len(qubits), angle) for gate, qubits, angle in block.ops}:
+        name = GATES[gate].emitted if isinstance(gate, str) else None
+        needed = CORE_GATES[GATES[gate].emitted] if isinstance(gate, str) else gate.width
+        if size != needed:
+            raise ValueError(f"a gate in {block.name} needs {needed} distinct qubits, not {size}")
+        if (angle is not None and math.isfinite(angle)) != (name in ROTATIONS):
+            raise ValueError(f"a gate in {block.name} cannot take the angle {angle}")
+    operands = {op.qubits for op in block.ops}
+    used = set().union(*operands)
+    is_repeated = sum(map(len, map(set, operands))) < sum(map(len, operands))
+    if is_repeated or min(used, default=0) < 0 or max(used, default=-1) >= block.width:
+        raise ValueError(f"each gate in {block.name} needs distinct qubits below {block.width}")
 
 
 def qubit_map(registers: Iterable[tuple[str, Iterable[int]]], width: int) -> str:
