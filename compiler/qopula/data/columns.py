@@ -14,7 +14,6 @@ from qopula.data.headers import Header, find_header, is_data
 from qopula.data.roles import names_amounts, names_labels, role
 from qopula.data.shapes import Decimal, is_abbreviated, is_empty, is_number, rough_value
 from qopula.data.table import HEAD_ROWS, Table, label_key, loose_key
-from qopula.model.arrays import Floats, Ints
 from qopula.model.spelling import choices, listing, shorten
 
 LOSSES = "column"
@@ -53,14 +52,6 @@ class Selection:
         """The headings that the table must have."""
         named = [name for name in self.named.values() if isinstance(name, str)]
         return (*named, *(self.where.columns if self.where else ()))
-
-
-@dataclass(frozen=True, eq=False)
-class Column:
-    values: Floats
-    lines: Ints
-    sheet: str | None
-    warnings: tuple[str, ...]
 
 
 class Basis(IntEnum):

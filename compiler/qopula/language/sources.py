@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from qopula.data.access import FileError, locate
-from qopula.data.columns import Column, Selection
+from qopula.data.columns import Selection
 from qopula.data.filters import parse_filter
 from qopula.data.matrices import Subjects, read_matrix
 from qopula.data.reader import FileOptions, FileReader
@@ -26,14 +26,6 @@ FILE_ARGUMENTS = ("sheet", "decimal", "encoding", "delimiter")
 _ROW_ARGUMENTS = ("header", "empty", "totals", "where")
 TABLE_ARGUMENTS = (*FILE_ARGUMENTS, *_ROW_ARGUMENTS)
 _CHOICES = {"decimal": (".", ","), "empty": ("skip", "zero"), "totals": ("skip", "keep")}
-
-
-@dataclass(frozen=True, eq=False)
-class Observations:
-    """A risk's values, with their lines. Those of equal `origin` pair up line by line."""
-
-    origin: object
-    column: Column
 
 
 @contextmanager
