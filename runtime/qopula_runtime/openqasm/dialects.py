@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from qopula_runtime.errors import InputError
+from qopula_runtime.openqasm.comments import comments
 from qopula_runtime.program import Program
 
 MAX_FLAT_GATES = 2_000_000
@@ -99,7 +100,6 @@ def _require_flat(program: Program, most: int, form: str) -> None:
 
 def _qir(program: Program) -> str:
     """LLVM text whose output is one array of the bits, bit 0 first."""
-    from qopula_runtime.openqasm.printing import comments
 
     _require_flat(program, MAX_QIR_GATES, "QIR")
     os.environ.setdefault("QDK_PYTHON_TELEMETRY", "none")  # the QDK reads this on import

@@ -12,6 +12,7 @@ from openqasm3 import ast
 from openqasm3.printer import dumps
 
 from qopula_runtime.openqasm import dynamic
+from qopula_runtime.openqasm.comments import comments
 from qopula_runtime.program import Call, Definition, Program
 
 Renames = tuple[tuple[str, str], ...]
@@ -103,15 +104,6 @@ def print_dynamic(program: dynamic.DynamicProgram) -> str:
     opening = print_program(Program(program.width, program.definitions, (), ()))
     scratch = f"bit[{program.scratch}] scratch;\n" if program.scratch else ""
     return f"{opening}bit[{program.reported}] c;\n{scratch}{block(program.body)}"
-
-
-def comments(header: str, mark: str = "//") -> str:
-    """Every kind of line break starts a new comment, and all but printable ASCII is escaped."""
-    lines = (
-        "".join(c if " " <= c <= "~" else c.encode("unicode_escape").decode() for c in line)
-        for line in header.splitlines()
-    )
-    return "".join(f"{mark} {line}".rstrip() + "\n" for line in lines)
 
 
 def _definition_text(definition: Definition, renames: Renames) -> str:
