@@ -1,3 +1,4 @@
+import csv
 import math
 import re
 from pathlib import Path
@@ -5,6 +6,7 @@ from statistics import NormalDist
 
 import pytest
 
+from qopula.cli.streams import Meter
 from qopula_runtime.backends.simulators.aer import Aer
 from qopula_runtime.errors import InputError
 from support.command import ONE_DIE, qopula
@@ -26,7 +28,7 @@ def test_the_table_fits_80_columns_and_its_interval_holds_the_closed_form():
     low, high = re.search(r"capital +[\d.]+ +([\d.]+) to ([\d.]+) +ok +var\(95%\)", out).groups()
     assert float(low) <= CAPITAL + 100 <= float(high) < 1.011 * float(low)
     assert max(map(len, out.splitlines())) <= 80
-    assert "simulated amplitude, computed exactly" in " ".join(out.split())
+    assert out.splitlines()[-1].startswith("Computed by simulating quantum circuits")
 
 
 def test_the_seed_alone_decides_the_output():
@@ -53,7 +55,8 @@ def test_html_has_every_chart_and_keeps_a_title_as_text():
     title = "<script>x</script> [bold]$a_$ & b"
     source = Path("two.risk").read_text().replace("Two normals", title)
     Path("m.risk").write_text(source + "report shares = allocation(95%)\nset marginals = hermite")
-    outcome = qopula("run", "m.risk", "--seed", 1, "--html", "m.html", "--set", "tolerance=5%")
+    flags = ("--html", "m.html", "--details", "--set", "tolerance=5%")
+    outcome = qopula("run", "m.risk", "--seed", 1, *flags)
     assert outcome.out.startswith(title + "\n")
     assert "First stage" in outcome.out
     page = Page(Path("m.html").read_text("utf-8"))
@@ -175,3 +178,25 @@ def test_a_terminal_gets_progress_and_colour_unless_told_not_to(monkeypatch):
     plain = qopula("run", "die.risk", "--seed", 1, typed="")
     assert plain.out == qopula("run", "die.risk", "--seed", 1).out
     assert not re.search(r"\x1b\[[\d;]*(3|9)\d[\d;]*m", plain.err)
+
+
+def test_the_bar_advances_while_planning_and_then_while_measuring(monkeypatch):
+    shown = []
+    monkeypatch.setattr(Meter, "update", lambda _, what, share=0.0: shown.append((what, share)))
+    Path("m.risk").write_text(ONE_DIE + "report average = mean(total)")
+    assert qopula("run", "m.risk", "--seed", 1, typed="").status == 0
+    planning = {share for what, share in shown if what.startswith("planning")}
+    measuring = {share for what, share in shown if what.startswith("measuring")}
+    assert len(planning) >= 4
+    assert max(planning) < min(measuring) < max(measuring) <= 1
+
+
+def test_csv_and_json_hold_the_same_answer_and_name_the_model():
+    found = qopula("run", "die.risk", "--json", "--csv", "a.csv").json
+    (row,) = csv.DictReader(Path("a.csv").read_text().splitlines())
+    assert (float(row["value"]), int(row["seed"])) == (
+        found["reports"]["tail"]["value"],
+        found["seed"],
+    )
+    assert found["model"] == qopula("check", "die.risk", "--json").json
+    assert qopula("--version").out == f"qopula {found['version']}\n"

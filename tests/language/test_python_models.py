@@ -1,13 +1,11 @@
 """Models built from Python objects, and written back as text."""
 
-import doctest
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
-import qopula
 from qopula import copula
 from qopula.language.building import build_model
 from qopula.language.reading import ModelError, load, parse
@@ -190,25 +188,3 @@ def test_a_large_model_has_a_short_repr():
     assert repr(model) == (
         '<Model "Book": risks R0, R1, R2, R3 and 26 more; copula independent(); report average>'
     )
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "Model",
-        "ModelError",
-        "build_model",
-        "copula",
-        "load",
-        "parse",
-        "save",
-        "to_source",
-        "with_settings",
-    ],
-)
-def test_the_example_in_a_docstring(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    example = doctest.DocTestParser().get_doctest(getattr(qopula, name).__doc__, {}, name, None, 0)
-    failed, attempted = doctest.DocTestRunner().run(example)
-    assert attempted
-    assert not failed

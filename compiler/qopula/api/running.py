@@ -41,7 +41,7 @@ class RunResult(results.RunResult, Shown):
         With `parts`, the rows are those of each curve, allocation and diversification, indexed by
         report and part. An infinite report's value is inf, and that of an unfinished one is nan.
         """
-        from qopula.report.spreadsheet import part_rows, report_rows
+        from qopula.report.rows import part_rows, report_rows
 
         if parts:
             return frame(part_rows(self), "report", "part")

@@ -20,10 +20,13 @@ from qopula.cli.options import (
     assignments,
     load_model,
 )
+from qopula.cli.progress import CostingProgress, SweepProgress
 from qopula.cli.streams import show, working
 from qopula_runtime.errors import InputError
 
 _SWEEP = "tolerance=1%,0.1%"
+_COMPARED = 4
+"""Two methods, each with two lowerings."""
 
 
 def _profile_names() -> list[str]:
@@ -96,8 +99,8 @@ def resources(
     from qopula.api.costing import ResourceReport, ResourceTable
     from qopula.costing.hardware import positive
     from qopula.costing.options import Choices
+    from qopula.report.resource_rows import resources_csv
     from qopula.report.resources import resources_brief, resources_details
-    from qopula.report.spreadsheet import resources_csv
     from qopula.report.sweeps import sweep_view, warnings_of
 
     choices = Choices(
@@ -116,13 +119,13 @@ def resources(
         if swept:
             ((key, values),) = swept.items()
             reload = partial(load_model, model, overrides)
-            result = costing.sweep(
-                checked, key, _values(values), reload=reload, progress=meter.update, **choices
-            )
+            tried = _values(values)
+            progress = SweepProgress(meter, len(tried))
+            result = costing.sweep(checked, key, tried, reload=reload, progress=progress, **choices)
         elif compare:
-            result = costing.compare(checked, progress=meter.update, **choices)
+            result = costing.compare(checked, progress=SweepProgress(meter, _COMPARED), **choices)
         else:
-            result = costing.resources(checked, progress=meter.update, **choices)
+            result = costing.resources(checked, progress=CostingProgress(meter, checked), **choices)
     if isinstance(result, ResourceReport):
         warnings, missed = list(result.warnings), result.tolerance_missed
         view = partial(resources_details if details else resources_brief, result)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -13,6 +14,8 @@ from qopula.cli.exits import Status, resumable
 from qopula.cli.options import (
     AsJson,
     BackendName,
+    CsvFile,
+    Details,
     HtmlFile,
     JournalFolder,
     ModelFile,
@@ -21,7 +24,8 @@ from qopula.cli.options import (
     Yes,
     load_model,
 )
-from qopula.cli.streams import show, working
+from qopula.cli.progress import RunProgress
+from qopula.cli.streams import show, warn, working
 
 
 def run(
@@ -34,25 +38,31 @@ def run(
         str | None, typer.Option(metavar="ADDRESS", help="Share the work over a Dask cluster.")
     ] = None,
     html: HtmlFile = None,
+    csv: CsvFile = None,
+    details: Details = False,
     yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
     """Estimate a model's reports on a backend."""
-    check_files({"--html": html}, model)
+    check_files({"--html": html, "--csv": csv}, model)
     with resumable(journal), working("reading the model") as meter:
+        checked = load_model(model, overrides)
         result = qopula.run(
-            load_model(model, overrides),
+            checked,
             backend,
             seed,
             journal=journal,
             scheduler=scheduler,
             confirm=approval(meter, yes),
-            progress=lambda now: meter.update(now.activity, now.done, now.expected),
+            # A bar needs a forecast of the work, which takes time of its own.
+            progress=RunProgress(meter, checked) if meter.is_drawn else None,
         )
-    from qopula.report.html import page
-    from qopula.report.run import run_view
+    from qopula.report.answers import brief
+    from qopula.report.rows import run_csv
+    from qopula.report.run import run_details
 
-    with then_write({html: lambda: page(run_view(result))}):
-        show(result.to_dict(), lambda: run_view(result), as_json, result.warnings)
+    with then_write({html: result.to_html, csv: lambda: run_csv(result)}):
+        warn(result.warnings)  # These come first, so that they never push the answers off screen.
+        show(result.to_dict(), partial(run_details if details else brief, result), as_json)
     if any(report.status == "tolerance_missed" for report in result.reports.values()):
         raise SystemExit(Status.TOLERANCE_MISSED)

@@ -87,14 +87,13 @@ class Meter:
         if self._bar:
             self._bar.stop()
 
-    def update(self, activity: str, done: float = 0, expected: float | None = None) -> None:
-        """Without `expected`, the bar stays where it is."""
+    def update(self, activity: str, share: float = 0.0) -> None:
+        """The bar never goes back. The share is a forecast, so it also stops short of full."""
         if self._bar:
-            (task,) = self._bar.task_ids
-            self._bar.update(task, description=printable(activity))
-            if expected:
-                # The expected work is a forecast, so the bar stops short of full until the end.
-                self._bar.update(task, completed=min(done / expected, 0.99), total=1)
+            (task,) = self._bar.tasks
+            done = min(max(share, task.completed), 0.99)
+            total = 1 if done else None
+            self._bar.update(task.id, description=printable(activity), completed=done, total=total)
 
     def approve(self, order: object, yes: bool) -> bool:
         """Show what is about to be sent to a remote backend, and ask unless `yes` is given."""

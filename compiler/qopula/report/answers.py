@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 
 from qopula.driver.results import Part, ReportResult, RunResult
 from qopula.report.document import Element, Heading, Table, Title, Words
+from qopula.report.exceedance import exceedance_chart, measured_points
 from qopula.report.measures import Meaning, by_level, meaning_of, odds, whole
 from qopula.report.run_charts import parts_chart
-from qopula.report.wording import counted, estimate, percent, some
+from qopula.report.wording import estimate, percent, some
 
 Row = Sequence[str | Words]
 
@@ -20,11 +21,7 @@ _STATUSES = {
 _SCREEN_ROWS = 17
 """What a screen of 24 lines leaves beside the title, the header, the last lines and a prompt."""
 _LEAST_PARTS = 4
-_PART_HEADINGS = {
-    "allocation": "each risk's share",
-    "diversification": "each risk alone",
-    "curve": "VaR at each level",
-}
+_PART_HEADINGS = {"allocation": "each risk's share", "diversification": "each risk alone"}
 _MEASURE_NAMES = {"var": "VaR", "curve": "VaR", "tvar": "TVaR", "allocation": "TVaR"}
 
 
@@ -46,18 +43,16 @@ def brief(result: RunResult, *, every_part: bool = False) -> Iterator[Element]:
         yield Title(result.title)
     yield _answers_table(result, rows)
     yield from _missed(result)
-    qubits = max((report.qubits or 0 for report in result.reports.values()), default=0)
-    yield Words(_how(result, qubits), "quiet")
+    yield Words(_how(result) + ("" if every_part else " See --details."), "quiet")
 
 
-def _how(result: RunResult, qubits: int) -> str:
+def _how(result: RunResult) -> str:
     if not any(report.shots or report.method for report in result.reports.values()):
         return "No circuit was run."
-    circuits = "quantum circuits" + (f" of {counted(qubits, 'qubit')}" if qubits else "")
-    how = f"by running {circuits} on a real device"
+    how = "running quantum circuits on a real device"
     if result.simulated:
-        how = f"by simulating {'noisy ' if result.noisy else ''}{circuits}"
-    return f"Computed {how} ({result.backend}, seed {result.seed})."
+        how = f"simulating {'noisy ' if result.noisy else ''}quantum circuits"
+    return f"Computed by {how} ({result.backend}, seed {result.seed})."
 
 
 def answers(result: RunResult) -> Iterator[Element]:
@@ -137,19 +132,31 @@ def _indented_parts(report: ReportResult, meaning: Meaning, most: int) -> Iterat
         yield f"  {left_out:,} smaller", "", "", "", "", Words("see --details", "quiet")
 
 
-def parts(result: RunResult, *kinds: str) -> Iterator[Element]:
-    """A table for each report of these kinds. A curve's chart is the exceedance curve."""
+def exceedance(result: RunResult) -> Iterator[Element]:
+    """The curve, beside a table of the VaRs on it."""
+    chart, losses = exceedance_chart(result), measured_points(result)
+    rows = [
+        ("" if k else f"`{loss}`", odds(1 - level), *_written(points.quantiles[level]))
+        for loss, points in losses.items()
+        for k, level in enumerate(sorted(points.quantiles))
+    ]
+    if chart:
+        yield Heading("Exceedance curve")
+        header = ("loss", "chance", "VaR", _interval_heading(result))
+        yield Table(header, "~>>>", rows, chart) if rows else chart
+
+
+def by_risk(result: RunResult) -> Iterator[Element]:
+    """A table and a chart for each allocation and each diversification."""
     for name, report in result.reports.items():
         meaning = meaning_of(result, name)
-        if report.parts and meaning.kind in kinds:
-            is_curve = meaning.kind == "curve"
-            first, last = ("level", "chance of more") if is_curve else ("risk", "of the sum")
+        if report.parts and meaning.kind in _PART_HEADINGS:
             yield Heading(f"{name}: {_PART_HEADINGS[meaning.kind]}")
             yield Table(
-                (first, meaning.unit or "value", _interval_heading(result), last),
+                ("risk", meaning.unit or "value", _interval_heading(result), "of the sum"),
                 "~>>>",
                 _part_rows(report, meaning),
-                None if is_curve else parts_chart(name, report, meaning),
+                parts_chart(name, report, meaning),
             )
 
 

@@ -21,7 +21,7 @@ _ROOM = 2.0
 
 
 @dataclass
-class _Points:
+class Points:
     """Of one loss: its VaRs by level, and its measured chances of passing a threshold."""
 
     unit: str | None = None
@@ -36,7 +36,7 @@ class _Points:
 
 
 def exceedance_chart(result: RunResult) -> Chart | None:
-    losses = _measured(result)
+    losses = measured_points(result)
     if not losses:
         return None
     shown = dict(list(losses.items())[: len(PALETTE)])
@@ -71,16 +71,17 @@ def exceedance_chart(result: RunResult) -> Chart | None:
         caption += " A ring is the chance of passing a given loss."
     if len(shown) < len(losses):
         caption += f" These are the first {len(shown)} of {len(losses)} losses."
-    return Chart(caption, draw, 3.2, 5.4)
+    return Chart(caption, draw, 3.0, 4.8)
 
 
-def _measured(result: RunResult) -> dict[str, _Points]:
-    losses: dict[str, _Points] = {}
+def measured_points(result: RunResult) -> dict[str, Points]:
+    """By loss, with the total first."""
+    losses = {"total": Points()}
     for name, report in result.reports.items():
         meaning = meaning_of(result, name)
         if meaning.of is None:
             continue
-        points = losses.setdefault(meaning.of, _Points())
+        points = losses.setdefault(meaning.of, Points())
         points.unit = points.unit or (meaning.unit if meaning.levels else None)
         for step in report.search:
             points.add(step)
@@ -91,7 +92,7 @@ def _measured(result: RunResult) -> dict[str, _Points]:
     return {loss: points for loss, points in losses.items() if points.quantiles or points.chances}
 
 
-def _draw_points(axes: Axes, points: _Points, colour: str) -> None:
+def _draw_points(axes: Axes, points: Points, colour: str) -> None:
     if steps := list(points.chances.values()):
         chances = [step.probability for step in steps]
         axes.errorbar(

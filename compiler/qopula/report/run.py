@@ -7,9 +7,8 @@ from dataclasses import astuple, fields
 
 from qopula.driver.results import ErrorBudget, ReportResult, RunResult
 from qopula.report import run_charts
-from qopula.report.answers import answers, brief, parts, side_by_side
+from qopula.report.answers import answers, brief, by_risk, exceedance, side_by_side
 from qopula.report.document import Element, Facts, Heading, Table, Title, Warnings, Words
-from qopula.report.exceedance import exceedance_chart
 from qopula.report.measures import meaning_of
 from qopula.report.model import audit
 from qopula.report.plans import diagrams, methods
@@ -30,12 +29,9 @@ def run_page(result: RunResult) -> Iterator[Element]:
     yield Words(_stamp(result), "quiet")
     yield from answers(result)
     yield Warnings(result.warnings)
-    if curve := exceedance_chart(result):
-        yield Heading("Exceedance curve")
-        yield curve
-    yield from parts(result, "curve")
+    yield from exceedance(result)
     yield from side_by_side(result)
-    yield from parts(result, "allocation", "diversification")
+    yield from by_risk(result)
     yield from audit(result.model)
     yield from _diagnostics(result)
 
@@ -144,6 +140,3 @@ def _first_stage(result: RunResult) -> Iterator[Element]:
     for name, found in result.marginals.items():
         if found.losses:
             yield from run_charts.marginal(name, found)
-
-
-run_view = run_page
