@@ -90,7 +90,7 @@ def test_the_text_is_exactly_grover_for_an_angle_within_its_bound(name):
 class Planned:
     """A step of a forecast."""
 
-    stage, owner, label = "measure", "r", "r"
+    stage, owner, label, gate = "measure", "r", "r", "payoff"
 
     def __init__(self, flag, cost):
         self.flag, self.cost = flag, cost

@@ -12,7 +12,6 @@ from qopula.circuit.block import Block
 from qopula.circuit.counts import Counts, angles, count
 from qopula.circuit.depth import depth
 from qopula.costing.abridging import Omitted, abridge
-from qopula.datapath.cost import CostModel
 from qopula.lower import layout
 from qopula.lower.amplitude import AmplitudeCircuit, joined
 from qopula.lower.clifford_t import rotation_error
@@ -97,7 +96,7 @@ def count_steps(steps: Sequence[Step], estimator: str) -> list[CountedStep]:
     counted: dict[Step, CountedStep] = {}
     representatives: dict[tuple[str, str], CountedStep] = {}
     synthesiser, built = None, 0
-    if any(_cost(step).objective == "t" for step in steps):
+    if any(step.cost.objective == "t" for step in steps):
         synthesiser = _Synthesiser(rotation_error((step.flag, step.goal) for step in steps))
     for step in sorted(steps, key=lambda step: (-step.effort.queries, -step.effort.shots)):
         bits = max(math.ceil(math.log2(step.effort.deepest + 1)), 1)
@@ -122,10 +121,6 @@ def notes(steps: Sequence[CountedStep]) -> list[str]:
     return [note]
 
 
-def _cost(step: Step) -> CostModel:
-    return getattr(step, "cost", CostModel())
-
-
 def _kind(step: Step) -> tuple[str, str]:
     """Steps of one kind differ in a threshold, a Hermite function or the risk that is shared."""
     series = step.label.rpartition("/")[0]
@@ -134,10 +129,9 @@ def _kind(step: Step) -> tuple[str, str]:
 
 
 def _build(step: Step, phase_bits: int | None, synthesiser: _Synthesiser | None) -> CountedStep:
-    name = "hermite" if step.stage == "marginal" else "payoff"
-    short = abridge(step.flag, _cost(step))
-    flag, cost = (short.flag, short.cost) if short else (step.flag, _cost(step))
-    circuit = AmplitudeCircuit(flag, name, cost=cost)
+    short = abridge(step.flag, step.cost)
+    flag, cost = (short.flag, short.cost) if short else (step.flag, step.cost)
+    circuit = AmplitudeCircuit(flag, step.gate, cost=cost)
     if phase_bits is None:
         parts = circuit.state_steps, circuit.iterate_steps
     else:

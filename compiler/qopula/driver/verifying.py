@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from qopula.data.access import decode, marked_encoding, read_bytes
-from qopula.datapath.cost import CostModel
 from qopula.driver.checks.anatomy import Anatomy, Mismatch, Unanswerable, dissect
 from qopula.driver.checks.branches import Branches
 from qopula.driver.checks.claims import Claims
@@ -24,6 +23,7 @@ from qopula.driver.checks.stored import (
     traced,
 )
 from qopula.driver.checks.synthesised import SynthesisedText
+from qopula.driver.compiling import PLANNER
 from qopula.driver.drafts import Draft, drafts
 from qopula.lower.amplitude import AmplitudeCircuit
 from qopula.lower.clifford_t import fault_tolerant
@@ -34,9 +34,6 @@ from qopula_runtime.openqasm.dialects import TARGETS, render
 from qopula_runtime.openqasm.limits import MAX_CHARACTERS
 from qopula_runtime.openqasm.reader import read
 from qopula_runtime.program import Program
-
-PLANNER = 2
-"""The generation of plans that this release makes. A manifest names the one that made its files."""
 
 
 @dataclass(frozen=True)
@@ -105,7 +102,7 @@ def check_program(
 
 
 def _circuit(draft: Draft) -> AmplitudeCircuit:
-    return AmplitudeCircuit(draft.flag, draft.gate, cost=getattr(draft, "cost", CostModel()))
+    return AmplitudeCircuit(draft.flag, draft.gate, cost=draft.cost)
 
 
 def _check_parts(label: str, state: StateChecks) -> Iterator[Check]:

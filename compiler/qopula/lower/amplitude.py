@@ -270,10 +270,6 @@ class AmplitudeCircuit:
         return "\n".join(filter(None, (self.header.rstrip(), qubit_map(registers, width))))
 
 
-def estimated_cx(flag: Flag) -> float:
-    return CostModel().iterate(flag)
-
-
 def joined(name: str, steps: Sequence[Step], width: int = 0) -> Block:
     """One block of these steps, on at least `width` qubits."""
     return _block(name, max(width, _reach(steps)), [step.op for step in steps])

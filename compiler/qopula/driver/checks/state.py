@@ -38,6 +38,8 @@ FALSE_ALARM = 1e-6
 _ENUMERATED_BITS, _SAMPLES = 24, 1 << 20
 _EVALUATED_BITS = 1 << 29
 _CHUNK = 1 << 16
+_ACCURACY, _UNKNOWN = 0.02, 0.02
+"""The share of an amplitude to which it is sampled, and the amplitude if the plan expects none."""
 _WIDEST_ORACLE = 20
 """A user's circuit of more qubits is compared gate by gate, and never run."""
 _PLANNING_SHARE, _PLANNING_FLOOR = 0.1, 1e-6
@@ -46,7 +48,7 @@ by the floor besides: the pilot has few points beyond a threshold given far out 
 
 
 class StateChecks:
-    """`expected` is the planning value of P(flag = 1)."""
+    """`expected` is the planning value of P(flag = 1), or nan."""
 
     def __init__(
         self, anatomy: Anatomy, circuit: AmplitudeCircuit, expected: float, seed: int
@@ -112,7 +114,7 @@ class StateChecks:
         return detail
 
     def planning_value(self) -> str:
-        if self._oracle_laws:
+        if math.isnan(self.expected) or any(law is None for law in self._oracle_laws.values()):
             raise Unanswerable("the plan only assumes the law of a user's circuit")
         found, expected = self._found, self.expected
         detail = f"{found.value:.6g}; the planner expects {expected:.6g}"
@@ -166,7 +168,8 @@ class StateChecks:
                 for node, own in self._prepared.items()
             )
             program = self.anatomy.part(joined(pieces), self.anatomy.rest)
-        accuracy = max(0.02 * min(self.expected, 1 - self.expected), 1e-12)
+        scale = _UNKNOWN if math.isnan(self.expected) else min(self.expected, 1 - self.expected)
+        accuracy = max(_ACCURACY * scale, 1e-12)
         return amplitude(program, accuracy, FALSE_ALARM, self.seed)
 
     def _classical_amplitude(self) -> tuple[float, float]:
