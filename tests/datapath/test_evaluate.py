@@ -1,14 +1,11 @@
 import itertools
 import pickle
-from collections import Counter
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from qopula.datapath import integers
 from qopula.datapath.evaluate import (
-    distribution,
     evaluate,
     flag_probability,
     ordered,
@@ -153,35 +150,3 @@ def test_a_register_past_the_range_of_floats_is_refused():
     a = even("a", 500).node
     with pytest.raises(InputError, match="more than 960 bits"):
         Product("square", a.top**2, a, a)
-
-
-def test_far_tails_of_a_sum_keep_their_relative_precision():
-    law = stats.binom.pmf(np.arange(16), 15, 0.3)
-    terms = [integers.scaled(Source("s", 15, law), 1) for _ in range(100)]
-    values, probabilities = distribution(integers.total("sum", terms, 0))
-    expected = stats.binom.pmf(values, 1500, 0.3)
-    kept = expected > 1e-200
-    assert kept.sum() > 900
-    assert np.allclose(probabilities[kept], expected[kept], rtol=1e-9, atol=0)
-
-
-@pytest.mark.parametrize("factor", [1, 37, 10**12])
-def test_law_of_a_sum_against_enumeration(factor):
-    a, b, c = source("a", 3, 1), source("b", 2, 2), source("c", 3, 3)
-    words = [5, 0, 5, 31, 2, 2, 9, 1]
-    table = integers.table("table", a, np.arange(8), np.array(words))
-    rows = [integers.scaled(table, 1), integers.scaled(b, -factor), integers.scaled(c, 3 * factor)]
-    expected = Counter()
-    for i, j, k in np.ndindex(8, 4, 8):
-        mass = a.probabilities[i] * b.probabilities[j] * c.probabilities[k]
-        expected[words[i] + factor * (3 - j + 3 * k)] += mass
-    values, probabilities = distribution(integers.total("sum", rows, 3 * factor))
-    assert values.tolist() == sorted(expected)
-    assert np.allclose(probabilities, [expected[v] for v in sorted(expected)], rtol=1e-12)
-
-
-def test_dependent_terms_have_no_law():
-    a = source("a", 2)
-    rows = [integers.scaled(a, 1), integers.scaled(integers.bits(a, 1), 1)]
-    with pytest.raises(ValueError, match="independent"):
-        distribution(integers.total("sum", rows, 0))

@@ -8,7 +8,6 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.linalg.blas import daxpy
 
 from qopula.datapath.nodes import (
     MACHINE_WIDTH,
@@ -31,9 +30,6 @@ from qopula.datapath.nodes import (
 )
 from qopula.model.arrays import Floats, Ints
 from qopula_runtime.errors import InputError
-
-Law = tuple[Ints, Floats]
-"""Ascending integers and their probabilities."""
 
 _CHUNK_BITS = 11
 _DENSE_BITS = 16
@@ -252,100 +248,10 @@ def flag_probability(flag: Flag, inputs: Mapping[Node, Ints]) -> Floats:
 
 def source_probabilities(source: Source) -> Floats:
     """The probability of each integer from 0 to `top`."""
-    _check_size(source, source.top)
-    even = (1 << source.width) // len(source.probabilities)
-    return np.repeat(source.probabilities / even, even)[: source.top + 1]
-
-
-def distribution(node: Node) -> Law:
-    """The exact law of a source, or of look-ups, slices and sums of independent sources.
-
-    Values of probability zero are left out. Sums are convolved directly, so that the smallest
-    probabilities keep their relative precision.
-    """
-    laws: dict[Node, Law] = {}
-    origins: dict[Node, frozenset[Node]] = {}
-    for current in ordered(node):
-        parents = list(dict.fromkeys(current.parents))
-        origins[current] = frozenset().union(*(origins[parent] for parent in parents))
-        if not current.top:
-            laws[current] = np.zeros(1, dtype=np.int64), np.ones(1)
-        elif isinstance(current, Source):
-            origins[current] = frozenset([current])
-            laws[current] = tally(np.arange(current.top + 1), source_probabilities(current))
-        elif len(parents) == 1:
-            values, probabilities = laws[parents[0]]
-            laws[current] = tally(evaluate([current], {parents[0]: values})[current], probabilities)
-        elif isinstance(current, WeightedSum) and len(origins[current]) == sum(
-            len(origins[parent]) for parent in parents
-        ):
-            laws[current] = _law_of_sum(current, {parent: laws[parent] for parent in parents})
-        else:
-            raise ValueError(f"{current.name} is not a sum of independent terms with known laws")
-    return laws[node]
-
-
-def tally(values: Ints, probabilities: Floats) -> Law:
-    """The law of `values`, each of which has the probability beside it."""
-    values, probabilities = values.ravel(), probabilities.ravel()
-    low = int(values.min())
-    if int(values.max()) - low < 16 * len(values):
-        masses = np.bincount(values - low, probabilities)
-        kept = np.flatnonzero(masses)
-        return kept + low, masses[kept].astype(np.float64)
-    distinct, positions = np.unique(values, return_inverse=True)
-    masses = np.bincount(positions, probabilities)
-    return distinct[masses > 0], masses[masses > 0].astype(np.float64)
-
-
-def _law_of_sum(node: WeightedSum, laws: Mapping[Node, Law]) -> Law:
-    terms = []
-    for parent, (values, probabilities) in laws.items():
-        shares = np.zeros_like(values)
-        for term, weights in node.terms:
-            if term is parent:
-                for bit, weight in enumerate(weights):
-                    shares += weight * (values >> bit & 1)
-        terms.append(tally(shares, probabilities))
-    total: Law = np.array([node.constant], dtype=np.int64), np.ones(1)
-    for law in sorted(terms, key=_span):
-        total = _convolve(node, total, law)
-    return total
-
-
-def _span(law: Law) -> int:
-    return int(law[0][-1] - law[0][0]) + 1
-
-
-def _dense(law: Law) -> Floats:
-    masses = np.zeros(_span(law))
-    masses[law[0] - law[0][0]] = law[1]
-    return masses
-
-
-def _convolve(node: Node, left: Law, right: Law) -> Law:
-    """By pairs, by shifted copies or by a dense convolution: whichever does the least work."""
-    if len(right[0]) * _span(left) > len(left[0]) * _span(right):
-        left, right = right, left
-    pairs, copies = len(left[0]) * len(right[0]), len(right[0]) * _span(left)
-    if 64 * pairs < copies + _span(right):
-        _check_size(node, pairs)
-        return tally(np.add.outer(left[0], right[0]), np.outer(left[1], right[1]))
-    _check_size(node, _span(left) + _span(right))
-    dense = _dense(left)
-    if _span(right) <= 4 * len(right[0]):
-        masses = np.convolve(dense, _dense(right))
-    else:
-        masses = np.zeros(_span(left) + _span(right) - 1)
-        for shift, probability in zip(right[0] - right[0][0], right[1], strict=True):
-            masses = daxpy(dense, masses, a=probability, offy=int(shift), n=len(dense))
-    kept = np.flatnonzero(masses)
-    return kept + (left[0][0] + right[0][0]), masses[kept].astype(np.float64)
-
-
-def _check_size(node: Node, values: int) -> None:
-    if values > _MOST_VALUES:
+    if source.top > _MOST_VALUES:
         raise InputError(
-            f"{node.name} takes more than {_MOST_VALUES:,} values, too many to plan for. "
+            f"{source.name} takes more than {_MOST_VALUES:,} values, too many to list. "
             "Raise `tolerance`, or lower `qubits`."
         )
+    even = (1 << source.width) // len(source.probabilities)
+    return np.repeat(source.probabilities / even, even)[: source.top + 1]

@@ -20,6 +20,8 @@ _FEW_PIECES = 24
 """No multiplier is cheaper than a table this short."""
 _CLOSE_PRICE = 1.15
 """Designs priced within this factor of the best are built, as tuning may yet reorder them."""
+_TUNED_SHARE = 0.7
+"""Tuning seldom brings a design below this share of its first price."""
 _LEAST_FOLDED_BITS = 7
 """Half the table of a narrower register costs less than the adder that unfolds it."""
 _MIRROR_PROBES = 64
@@ -71,12 +73,13 @@ def _candidates(
         # The price falls with the degree and then rises for good.
         if len(designs) > 1 and designs[-1].price > designs[-2].price:
             break
-    best = min((design.price for design in designs), default=0.0)
     candidates = [] if flat is None else [_constants(name, index, flat)]
+    to_beat = [_CLOSE_PRICE * design.price for design in designs]
+    to_beat += [cost.since(index, node) / _TUNED_SHARE for node, _ in candidates]
     return candidates + [
         horner.build(name, index, horner.tuned(design, index.top, cost))
         for design in designs
-        if design.price <= _CLOSE_PRICE * best
+        if design.price <= min(to_beat)
     ]
 
 

@@ -131,7 +131,7 @@ class Draws:
     def _places(self, block: int, index: int, outcomes: Indices) -> Floats:
         """How far each point lies through its outcome's share of the coordinate, from 0 to 1."""
         high, low = self.nets.points(index, *extent(block))
-        places: Floats = (high[:, :, None] ^ low[:, None, :]) * 2.0**-BITS
+        places = (high[:, :, None] ^ low[:, None, :]).astype(np.float64) * 2.0**-BITS
         for law, rows in self._laws(index, high):
             own, chances = outcomes.reshape(places.shape)[:, rows], law / law.sum()
             places[:, rows] -= gather(np.cumsum(chances) - chances, own)

@@ -88,7 +88,7 @@ class _Task:
 
 
 def _run_task(task: _Task) -> list[tuple[Floats, Branches | None]]:
-    prefix, suffix = task.prefix and Machine(task.prefix), Machine(task.suffix)
+    prefix, suffix = Machine(task.prefix) if task.prefix else None, Machine(task.suffix)
     results = []
     for block, start in task.blocks:
         branches, size = start or task.source.draw(block), task.source.size(block)
@@ -200,7 +200,7 @@ class Engine:
                 )
                 inputs = frozenset(prefix.outputs)
                 # A sample that overflowed the cache would push out its own first blocks.
-                size = blocks * source.size(blocks - 1) * len(inputs) / 8
+                size = blocks * source.size(blocks - 1) * len(inputs) // 8
                 saves = source.key is not None and size <= 0.75 * CACHE.capacity
         suffix = self._netlist(middle, None, inputs, self.shape.flag.reads)
         executor, count = self._executor, _REMOTE_TASKS

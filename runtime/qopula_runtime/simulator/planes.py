@@ -83,9 +83,9 @@ def read(planes: Planes, qubits: Sequence[int], branches: int) -> NDArray[Any]:
     """Each branch's value, first qubit lowest: int64 up to 63 qubits, Python integers beyond."""
     codes = to_codes(planes, qubits, branches)
     if len(codes) == 1:
-        return codes[0].astype(np.int64)
+        return np.asarray(codes[0], dtype=np.int64)
     if len(codes) == 2:
-        return (codes[1].astype(np.uint16) << 8 | codes[0]).astype(np.int64)
+        return np.asarray(codes[1].astype(np.uint16) << 8 | codes[0], dtype=np.int64)
     if len(qubits) < 64:
         return join_codes(codes)
     return np.array([int.from_bytes(code.tobytes(), "little") for code in codes.T], dtype=object)
