@@ -192,8 +192,11 @@ class Meter:
         """Stops once the interval leaves out `boundary`, which should be `need.allowed` away."""
         return self._measure(step, need, failure, None, boundary, "payoff")
 
-    def measure(self, step: str, need: Need, failure: float) -> tuple[Reading, Record]:
-        return self._measure(step, need, failure, None, None, "payoff")
+    def measure(
+        self, step: str, need: Need, failure: float, epsilon: float
+    ) -> tuple[Reading, Record]:
+        """Afresh, with this error of estimation, and without keeping the reading."""
+        return self._measure(step, need, failure, epsilon, None, "payoff")
 
     def _measure(
         self,

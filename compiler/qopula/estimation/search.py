@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logit
 
-from qopula.estimation.meter import Meter
+from qopula.estimation.meter import Meter, Record
 from qopula.plan.estimands.quantile import OFFSET, Outlook
 from qopula.plan.estimator import Errors, Need, Reading, Test
 from qopula.plan.pilot.pilot import tail_at
@@ -28,6 +28,7 @@ _SDS_A_RADIUS = 2.3
 """An interval's radius, in standard deviations of its value."""
 _SLOPE_DOUBT = 0.12
 """The relative error of the pilot's decay length, by which a probability is turned into a place."""
+_LOCATING_FAILURE = 0.05
 _SURE = 0.5
 """Tests of a side begin once the quantile's place is known to this share of the radius."""
 _NEAR_ENOUGH = 1.15
@@ -63,16 +64,21 @@ class Search:
     def tests(self) -> list[Test]:
         return self._meter.evidence.tests
 
+    @property
+    def sides(self) -> list[Test]:
+        """The tests that a bracket may rest on. Those that only locate are not in the budget."""
+        return [test for test in self.tests if not test.locates]
+
     @cached_property
     def _tail(self) -> float:
         return self.outlook.tail
 
     def bracket(self) -> Bracket:
         below = max(
-            (t for t in self.tests if t.tail.low > self._tail), key=_threshold, default=None
+            (t for t in self.sides if t.tail.low > self._tail), key=_threshold, default=None
         )
         above = min(
-            (t for t in self.tests if t.tail.high <= self._tail), key=_threshold, default=None
+            (t for t in self.sides if t.tail.high <= self._tail), key=_threshold, default=None
         )
         low, high = self._meter.quantity.ends
         low, high = below.threshold if below else low, above.threshold if above else high
@@ -102,11 +108,7 @@ class Search:
                 sides < _GUIDED_TESTS and len(vague) < 2 and bracket.low <= place <= bracket.high
             )
             if guided and doubt > _SURE * radius:
-                # Measuring at the likeliest place tells most, and the slope's doubt limits how much.
-                wanted = max(_SLOPE_DOUBT * doubt, 0.8 * _SURE * radius) * _SDS_A_RADIUS
-                self._test(
-                    place, self.outlook.rarer * min(wanted / self.outlook.decay, 0.5), locate=True
-                )
+                self._locate(place, doubt, radius)
                 sides += self._place(self.bracket())[1] > doubt / 1.3
                 continue
             threshold = (
@@ -149,7 +151,7 @@ class Search:
         """Where each test puts the quantile, and the standard deviation of that."""
         decay = self.outlook.decay
         rows = [
-            (t.threshold, t.tail.value, t.tail.radius) for t in self.tests if 0 < t.tail.value < 1
+            (t.threshold, t.tail.value, _noise(t.tail)) for t in self.tests if 0 < t.tail.value < 1
         ]
         thresholds, values, radii = np.reshape(rows, (-1, 3)).T
         moves = logit(values) - logit(self._tail)
@@ -191,26 +193,34 @@ class Search:
             return None
         return (low + first) / 2 if first - low > high - last else (last + high) / 2
 
-    def _test(self, threshold: float, gap: float, locate: bool = False) -> None:
-        count, level = len(self.tests), self.outlook.level
+    def _locate(self, place: float, doubt: float, radius: float) -> None:
+        """Measures at the likeliest place. The slope's doubt limits what one step can gain."""
+        wanted = 0.8 * _SURE * radius
+        while wanted < _SLOPE_DOUBT * doubt / 1.5:
+            wanted /= _SLOPE_DOUBT
+        epsilon = self.outlook.rarer * min(_SDS_A_RADIUS * wanted / self.outlook.decay, 0.5)
+        need = Need(tail_at(place, self.outlook.level), max(epsilon, self.outlook.gap(radius)))
+        step = f"search/{len(self.tests)}"
+        self._note(place, *self._meter.measure(step, need, _LOCATING_FAILURE, epsilon), True)
+
+    def _test(self, threshold: float, gap: float) -> None:
+        count, level = len(self.sides) + self._expected, self.outlook.level
         # These shares add up to 1, however many tests there are.
-        failure = (
-            self._failure
-            * self._expected
-            / ((count + self._expected) * (count + self._expected + 1))
+        failure = self._failure * self._expected / (count * (count + 1))
+        need, boundary = (
+            Need(tail_at(threshold, level), gap),
+            self._tail if level >= 0.5 else 1 - self._tail,
         )
-        need, step = Need(tail_at(threshold, level), gap), f"search/{count}"
-        if locate:
-            reading, record = self._meter.measure(step, need, failure)
-        else:
-            boundary = self._tail if level >= 0.5 else 1 - self._tail
-            reading, record = self._meter.test(step, need, failure, boundary)
-        tail = reading if level >= 0.5 else reading.mapped(1, -1)
-        self.tests.append(Test(threshold, tail, locate))
-        self._meter.evidence.tested.append(record)
-        undecided = tail.low <= self._tail < tail.high
+        reading, record = self._meter.test(f"search/{len(self.tests)}", need, failure, boundary)
+        self._note(threshold, reading, record, False)
         # Sharper tests are no use once the backend, the grid or a marginal is what limits them.
-        self._limited |= undecided and not locate and (record.starved or reading.errors.total > gap)
+        limited = record.starved or reading.errors.total > gap
+        self._limited |= limited and reading.low <= boundary <= reading.high
+
+    def _note(self, threshold: float, reading: Reading, record: Record, locates: bool) -> None:
+        tail = reading if self.outlook.level >= 0.5 else reading.mapped(1, -1)
+        self.tests.append(Test(threshold, tail, locates))
+        self._meter.evidence.tested.append(record)
 
     def reading(self, radius: float) -> Reading:
         """Where the measured probabilities cross the level, kept within `radius` of both ends."""
@@ -230,6 +240,11 @@ class Search:
         return Reading(
             value, low, high, errors * min(reach / errors.total, 1.0) if errors.total else errors
         )
+
+
+def _noise(reading: Reading) -> float:
+    """Neighbouring tests share most of their bias, so little of it blurs where to put the next."""
+    return reading.radius - 0.7 * min(reading.errors.total, reading.radius)
 
 
 def _threshold(test: Test) -> float:

@@ -47,7 +47,7 @@ def _best_point(search: Search, tail: float) -> tuple[float, float]:
     points = bracket.low + bracket.width * np.array(
         [0.5, 0.35, 0.65, 0.2, 0.8, 0.9, 0.97, 1.0, 0.0]
     )
-    slacks = [_slack(search.tests, bracket, tail, float(point)) for point in points]
+    slacks = [_slack(search.sides, bracket, tail, float(point)) for point in points]
     return float(points[np.argmin(slacks)]), min(slacks)
 
 
@@ -73,7 +73,7 @@ def tail_mean(meter: Meter, search: Search, radius: float, failure: float) -> Re
         at = payoff.event.threshold if payoff.event else math.nan
         if (
             bracket.low <= at <= bracket.high
-            and (own := _slack(search.tests, bracket, tail, at)) <= allowed
+            and (own := _slack(search.sides, bracket, tail, at)) <= allowed
         ):
             point, slack = at, own
     excess = Reading.exact(0.0)

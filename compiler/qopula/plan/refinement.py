@@ -40,6 +40,9 @@ _TILT_OVERHEAD = 1.2
 """A tilt's ratio and rotation make an iterate about this much dearer."""
 _WORTH_TILTING = 0.25
 """An amplitude above this leaves a tilt too little to gain."""
+_NOISE_A_BIAS = 18.0
+"""The roundings of a few dozen pieces left a bias of about the noise over this, on test models."""
+_MOST_NOISE = 0.6
 _MOST_ATTEMPTS = 14
 _MOST_STALLS = 4
 _NEAR = 1.3
@@ -113,11 +116,14 @@ class Brief:
     """Whether a plan that is too coarse is better than none."""
 
 
-def first_resolution(frame: Frame, coupling: Coupling) -> Resolution:
-    """A bias goes as the square of the noise, and is seen down to the noise over root n."""
+def first_resolution(frame: Frame) -> Resolution:
+    """A bias goes as the square of the noise, until so few pieces are left that it is a share."""
     budget = GRID_SHARE[frame.lowering] * min(frame.relevance.accuracies)
-    noise = min(math.sqrt(4 * budget), 0.4 * budget * math.sqrt(coupling.size), 0.6)
-    return Resolution(noise, budget)
+    noise = min(math.sqrt(4 * budget), _MOST_NOISE)
+    # A table's cells hold conditional means, and no rounded words.
+    return Resolution(
+        noise if frame.lowering == "table" else min(noise, _NOISE_A_BIAS * budget), budget
+    )
 
 
 def with_tilt(frame: Frame, coupling: Coupling) -> tuple[Frame, Coupling]:
@@ -154,7 +160,7 @@ def _queries(frame: Frame, coupling: Coupling) -> tuple[float, float]:
 
 def refine(frame: Frame, coupling: Coupling, brief: Brief) -> Plan:
     """The cheapest plan met on the way to one within its share. Raises TooLarge if none fits."""
-    resolution, share = first_resolution(frame, coupling), GRID_SHARE[frame.lowering]
+    resolution, share = first_resolution(frame), GRID_SHARE[frame.lowering]
     plans: list[Plan] = []
     obstacle, stalls, tried = None, 0, set()
     for _ in range(_MOST_ATTEMPTS):

@@ -137,7 +137,7 @@ def _choose(
     def least_cx(frame: Frame) -> float:
         if frame.lowering == "arithmetic":
             return _ARITHMETIC_CX * (quantity.size + 1)
-        qubits = allot_qubits(frame, first_resolution(frame, coupling), settings.qubits)
+        qubits = allot_qubits(frame, first_resolution(frame), settings.qubits)
         return 2.0 ** sum(qubits) * (_T_A_CELL * _CX_A_T if settings.objective == "t" else 1)
 
     best: Plan | None = None

@@ -197,14 +197,21 @@ def _even_width(axis: Axis, allowance: Allowance) -> int:
     profile, bias = axis.profile, allowance.resolution.bias
     on_steps = np.interp(axis.steps, GRID, profile.masses / STEP)
     at_steps = np.interp(axis.steps, GRID, density)
+    # What is lost far out is seldom drawn, so it counts as a bias and not as noise.
+    low, high = profile.reach(profile.total * allowance.resolution.noise / 100)
+    bulk, noise = (low <= GRID) & (high >= GRID), allowance.loss(profile) / 2
     for bits in range(1, _MOST_EVEN_BITS):
         # Out where one integer stands for a whole tail, the error stops growing.
         lost = np.minimum(
             profile.masses * np.minimum(2.0**-bits / density, 3) ** 2 / 12, profile.stakes
-        ).sum()
+        )
         # An atom's edge is off by half an integer, which is a bias and no noise.
         misplaced = on_steps @ np.minimum(2.0**-bits / at_steps, 3) ** 2 / 12
-        if lost <= allowance.loss(profile) / 2 and misplaced <= bias**2 / allowance.words / 4:
+        if (
+            lost[bulk].sum() <= noise
+            and lost.sum() <= max(noise, allowance.tail)
+            and misplaced <= bias**2 / allowance.words / 4
+        ):
             return bits
     return _MOST_EVEN_BITS
 

@@ -38,7 +38,7 @@ class Resolution:
     bias: float
 
     def finer(self, factor: float) -> Resolution:
-        return Resolution(self.noise / factor, self.bias / factor**1.5)
+        return Resolution(self.noise / factor, self.bias / factor**1.2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +96,13 @@ class Allowance:
     def widths(self, profile: Profile, scores: Floats) -> Floats:
         return np.minimum(self.cell / np.interp(scores, GRID, profile.crowding), _WIDEST_CELL)
 
+    @property
+    def tail(self) -> float:
+        """What may be lost beyond each end of a register or a table."""
+        return _TAIL_SHARE * self.resolution.bias / self.words
+
     def reach(self, profile: Profile) -> tuple[float, float]:
-        return profile.reach(_TAIL_SHARE * self.resolution.bias / self.words)
+        return profile.reach(self.tail)
 
     def unit(self, gain: float) -> float:
         """The lowest bit of a word that takes many values."""
