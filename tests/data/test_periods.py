@@ -137,7 +137,7 @@ def test_origin(model):
     origin = model(A='"Net", where = "peril = Wind", empty = "skip"').risks[0].marginal.origin
     assert origin.describe() == (
         "`t.csv`, column `Net`, 2 rows used; "
-        "left out: 2 rows not matching `where`, 1 row with no value"
+        "left out: 2 rows not matching `peril = Wind`, 1 row with no value"
     )
     assert origin.to_dict()["sha256"] == hashlib.sha256(EVENTS.encode()).hexdigest()
 

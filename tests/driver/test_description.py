@@ -66,8 +66,14 @@ def test_a_file_is_named_with_its_rows_and_hash_also_within_a_module(tmp_path):
     assert sum(part["rows"] for part in file["rows_left_out"]) == 2
     for text in (shown(check_view(found)), shown(audit(found))):
         assert re.search(r"Life.Motor c.csv paid 3 1 row", text)
+        assert "not matching `line = Motor`" in text
         assert f"c.csv {digest}" in text
         assert "The figures of Life rest on 4,096 samples" in text
+
+
+def test_a_short_list_of_values_is_stated_in_full():
+    found = describe(qopula.parse("risk A ~ discrete([0, 7, 50])\nreport r = mean(A)"))
+    assert "values = [0, 7, 50]" in shown(audit(found))
 
 
 def test_check_shows_the_whole_matrix_by_name():

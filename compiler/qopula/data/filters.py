@@ -44,6 +44,11 @@ class Filter(ABC):
     def keeps(self, compare: Callable[[Comparison], Mask]) -> Mask:
         """The rows that match, given those that match each comparison."""
 
+    @property
+    @abstractmethod
+    def text(self) -> str:
+        """The filter as it was understood, for a result's record."""
+
 
 @dataclass(frozen=True)
 class Comparison(Filter):
@@ -58,8 +63,12 @@ class Comparison(Filter):
     def keeps(self, compare: Callable[[Comparison], Mask]) -> Mask:
         return compare(self)
 
+    @property
+    def text(self) -> str:
+        return f"{self.column} {self.operator} {self.value}"
+
     def __str__(self) -> str:
-        return f"`{shorten(f'{self.column} {self.operator} {self.value}')}`"
+        return f"`{shorten(self.text)}`"
 
 
 @dataclass(frozen=True)
@@ -75,6 +84,11 @@ class _Joined(Filter):
         join = np.logical_and if self.word == "and" else np.logical_or
         return reduce(join, (part.keeps(compare) for part in self.parts))
 
+    @property
+    def text(self) -> str:
+        texts = (f"({p.text})" if isinstance(p, _Joined) else p.text for p in self.parts)
+        return f" {self.word} ".join(texts)
+
 
 @dataclass(frozen=True)
 class _Not(Filter):
@@ -86,6 +100,10 @@ class _Not(Filter):
 
     def keeps(self, compare: Callable[[Comparison], Mask]) -> Mask:
         return ~self.part.keeps(compare)
+
+    @property
+    def text(self) -> str:
+        return f"not ({self.part.text})"
 
 
 @dataclass(frozen=True)

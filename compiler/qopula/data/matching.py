@@ -55,7 +55,7 @@ def keep_matching(
             body.warnings.append(f"in `where` for {body.table}, {explained}")
     for column in tested.values():
         column.warn_of_blanks(kept)
-    body.keep(kept, "not matching `where`")
+    body.keep(kept, f"not matching `{where.text}`")
 
 
 def _number(text: str) -> float | None:

@@ -21,6 +21,8 @@ from qopula.model.submodel import Submodel
 from qopula_runtime.errors import QopulaError
 
 LEVELS = (0.01, 0.5, 0.9, 0.99, 0.995)
+_LONGEST_SOURCE = 1000
+"""In characters. A longer list of values is data, and is only summed up."""
 
 
 def describe(model: Model) -> dict[str, Any]:
@@ -59,6 +61,7 @@ def _risk(marginal: Marginal) -> dict[str, Any]:
     modules = [part for part in generated if isinstance(part, Submodel) and not part.parts]
     return {
         "marginal": marginal.describe(),
+        "source": None if generated or marginal.origins else _short(marginal.source()),
         "mean": mean,
         "sd": sd,
         "quantiles": dict(zip(map(str, LEVELS), quantiles, strict=True)),
@@ -66,6 +69,10 @@ def _risk(marginal: Marginal) -> dict[str, Any]:
         "data": [origin.to_dict() for origin in marginal.origins],
         "module": _losses(modules[0].model) if modules else None,
     }
+
+
+def _short(source: str | None) -> str | None:
+    return source if source and len(source) <= _LONGEST_SOURCE else None
 
 
 def _figures(compute: Callable[[], list[float]], count: int) -> list[float]:

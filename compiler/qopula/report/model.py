@@ -59,7 +59,7 @@ def _settings(description: Description) -> list[tuple[str, str]]:
 
 def _losses(description: Description) -> Iterator[Element]:
     risks = description["risks"]
-    yield Facts([(name, risk["marginal"]) for name, risk in risks.items()])
+    yield Facts([(name, _marginal(risk)) for name, risk in risks.items()])
     yield Table(
         ("risk", "mean", "sd", *map(percent, LEVELS)),
         "~>>" + ">" * len(LEVELS),
@@ -79,8 +79,16 @@ def _losses(description: Description) -> Iterator[Element]:
             "quiet",
         )
     yield Facts([("copula", description["copula"]), ("total", description["total"])])
+    if "min(max(" in description["total"]:
+        yield Words("A layer of b above a is written as min(max(X - a, 0), b).", "quiet")
     if correlations := description["correlations"]:
         yield from _matrix(correlations["labels"], correlations["matrix"])
+
+
+def _marginal(risk: Description) -> str:
+    """A description only sums up a list of values, so the source stands beside it."""
+    text, source = str(risk["marginal"]), risk["source"] or ""
+    return f"{text}: `{source}`" if "[" in source and "[" not in text else text
 
 
 def _matrix(labels: Sequence[str], rows: Sequence[Sequence[float]]) -> Iterator[Element]:
@@ -120,6 +128,14 @@ def _modules(description: Description, owner: str = "") -> Iterator[tuple[str, D
             yield from _modules(risk["module"], f"{owner}{name}.")
 
 
+def _rows(file: Description) -> tuple[str, str]:
+    """Those used, and those left out. A circuit's file has none."""
+    if not file["rows_used"]:
+        return "", ""
+    left_out = "; ".join(str(LeftOut(**part)) for part in file["rows_left_out"])
+    return count(file["rows_used"]), left_out or "none"
+
+
 def _files(description: Description) -> Iterator[Element]:
     uses = []
     for owner, own in (("", description), *((f"{n}.", m) for n, m in _modules(description))):
@@ -136,8 +152,7 @@ def _files(description: Description) -> Iterator[Element]:
                 user,
                 f"{file['file']}, sheet {file['sheet']}" if file["sheet"] else file["file"],
                 some(file["columns"], 8),
-                count(file["rows_used"]),
-                "; ".join(str(LeftOut(**part)) for part in file["rows_left_out"]) or "none",
+                *_rows(file),
             )
             for user, file in uses
         ],

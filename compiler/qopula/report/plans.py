@@ -56,5 +56,5 @@ def diagrams(outlines: Mapping[str, Sequence[Box]]) -> Iterator[Element]:
     for number, (first, *others) in enumerate(alike.values()):
         caption = f"One Grover iterate of {first}."
         if others:
-            caption += f" The same blocks serve {some(others, 12)}."
+            caption += f" The same blocks, in sizes of their own, serve {some(others, 12)}."
         yield Diagram(caption if number else caption + key, outlines[first])
