@@ -67,7 +67,7 @@ def test_a_file_is_named_with_its_rows_and_hash_also_within_a_module(tmp_path):
     for text in (shown(check_view(found)), shown(audit(found))):
         assert re.search(r"Life.Motor c.csv paid 3 1 row", text)
         assert "not matching `line = Motor`" in text
-        assert f"c.csv {digest}" in text
+        assert f"c.csv: {digest}" in text
         assert "The figures of Life rest on 4,096 samples" in text
 
 

@@ -30,7 +30,8 @@ def circuit_svg(boxes: Sequence[Box]) -> str:
     *wired, reflection = boxes
     loaders = [box for box in wired if box.role == "load"]
     first = max((_width(*_lines(box)) for box in loaders), default=0)
-    left, drawn = _MARGIN + first + _GAP, []
+    left = _MARGIN + first + _GAP
+    drawn: list[str] = []
     for row, box in enumerate(wired):
         if box.role == "load":
             drawn += _box(_MARGIN, first, row, row, box.role, *_lines(box))

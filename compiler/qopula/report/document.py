@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from qopula.lower.outline import Box
 
-Tone = Literal["plain", "good", "bad", "quiet", "strong", "notice", "code"]
+Tone = Literal["plain", "good", "bad", "quiet", "strong", "notice"]
 
 
 @dataclass(frozen=True)

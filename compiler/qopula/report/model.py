@@ -158,4 +158,4 @@ def _files(description: Description) -> Iterator[Element]:
         ],
     )
     hashes = dict.fromkeys((file["file"], file["sha256"]) for _, file in uses)
-    yield Table(("file", "SHA-256"), "~<", [(name, Words(own, "code")) for name, own in hashes])
+    yield from (Words(f"SHA-256 of {name}: {digest}", "quiet") for name, digest in hashes)
