@@ -1,5 +1,6 @@
 """A user's own circuit, which is read and never simulated."""
 
+import hashlib
 import pickle
 
 import numpy as np
@@ -36,6 +37,7 @@ def entangled(width):
 def test_an_even_law_is_assumed_until_there_are_shots(circuit):
     law = pickle.loads(pickle.dumps(circuit(TWO_BITS)))
     assert (law.output, law.has_cdf, law.opaque) == ((1, 2), False, True)
+    assert law.origin.sha256 == hashlib.sha256(law.path.read_bytes()).hexdigest()
     assert (law.basis, law.mean, law.sd) == ("an assumed even law", 25, pytest.approx(125**0.5))
     assert law.quantile(special.ndtri([0.1, 0.25, 0.3, 0.75, 0.9])).tolist() == [10, 10, 20, 30, 40]
     assert special.ndtr(law.score(np.array([9, 10, 29, 40]))) == pytest.approx([0, 0.25, 0.5, 1])

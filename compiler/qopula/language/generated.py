@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
-from pathlib import Path
 
 from qopula.circuit.block import Block, Qubits
 from qopula.data.access import decode, marked_encoding, read_bytes
@@ -14,6 +14,7 @@ from qopula.model.generated.sde import MOST_STEPS, Sde
 from qopula.model.generated.user_circuit import MOST_OUTPUT_QUBITS, UserCircuit
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.discrete import constant
+from qopula.model.origin import Origin
 from qopula.qasm.oracle import read_oracle
 
 MOST_CIRCUIT_BYTES = 1 << 24
@@ -41,25 +42,26 @@ def _circuit(given: Arguments) -> Marginal:
     if high < low:
         raise ArgumentError(f"`high` ({high:g}) is below `low` ({low:g})", "high", "swap them")
     named = given.require("register") if "register" in given else None
-    block, register, output = _read_circuit(path, named)
+    content = read_bytes(path, MOST_CIRCUIT_BYTES)
+    block, register, output = _read_circuit(content, path.name, named)
     if low == high:
         return constant(low)
-    return UserCircuit(block, output, low, high, path.resolve(), register)
+    origin = Origin(path.name, hashlib.sha256(content).hexdigest(), None, (), 0)
+    return UserCircuit(block, output, low, high, path.resolve(), register, origin=origin)
 
 
-def _read_circuit(path: Path, register: str | None) -> tuple[Block, str, Qubits]:
+def _read_circuit(content: bytes, name: str, register: str | None) -> tuple[Block, str, Qubits]:
     """An OpenQASM file's circuit and its register, which may be None where there is only one."""
-    content = read_bytes(path, MOST_CIRCUIT_BYTES)
-    text = decode(content, marked_encoding(content) or "utf-8", path.name)
-    block, registers = read_oracle(text, name=path.name)
+    text = decode(content, marked_encoding(content) or "utf-8", name)
+    block, registers = read_oracle(text, name=name)
     if register is None and len(registers) == 1:
         (register,) = registers
     if register is None or register not in registers:
         problem = f"has no register `{register}`" if register else "needs `register` for the loss"
         raise ArgumentError(
-            f"{path.name} {problem}",
+            f"{name} {problem}",
             "register" if register else None,
-            f"its registers are {', '.join(f'`{name}`' for name in registers) or 'none'}",
+            f"its registers are {', '.join(f'`{known}`' for known in registers) or 'none'}",
         )
     output = registers[register]
     if len(output) > MOST_OUTPUT_QUBITS:

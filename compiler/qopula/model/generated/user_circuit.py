@@ -17,6 +17,7 @@ from qopula.model.arrays import Floats, Ints
 from qopula.model.family import literal
 from qopula.model.generated.base import Generated
 from qopula.model.marginals.scores import floats, past_ties, score_of
+from qopula.model.origin import Origin
 
 MOST_OUTPUT_QUBITS = 256
 """The squares of wider integers would come near the largest float."""
@@ -42,6 +43,7 @@ class UserCircuit(Generated):
     path: Path | None = None
     register: str | None = None
     counts: Mapping[int, int] | None = None
+    origin: Origin | None = None
 
     @property
     def opaque(self) -> bool:
