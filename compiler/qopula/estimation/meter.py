@@ -155,17 +155,13 @@ class Meter:
         need = self._own(need)
         plan, payoff = self._plan([need]), need.payoff
         for attempt in range(3):
-            encoded = plan.encode(payoff)
             size = abs(plan.pilot.expectation(payoff))
-            bias = plan.bias(encoded, need.allowed / size / 4 if size else 0.0)
+            wanted = need.allowed / size / 4 if size else 0.0
+            encoded = plan.encode(payoff, wanted)
+            bias = plan.bias(encoded, wanted)
             if bias.total <= (USABLE + 0.1) * need.allowed or plan.obstacle or attempt == 2:
                 break
-            near = (
-                plan.pilot
-                if plan.pilot.focus[0].amount == payoff.amount or not payoff.jumps
-                else None
-            )
-            plan = self._replan([Need(payoff, need.allowed / 1.5**attempt / 1.2)], near)
+            plan = self._replan([Need(payoff, need.allowed / 1.5**attempt / 1.2)], plan.pilot)
         return plan, encoded, bias
 
     def expect(

@@ -12,9 +12,9 @@ from qopula.estimation.meter import Meter
 from qopula.estimation.search import Bracket, Search
 from qopula.plan.errors.coupling import CERTIFYING
 from qopula.plan.estimands.allocation import share_needs
-from qopula.plan.estimands.tail_mean import SLACK_SHARE, excess_need
-from qopula.plan.estimator import Errors, Need, Reading, Test
-from qopula.plan.payoffs import TIE, Payoff
+from qopula.plan.estimands.tail_mean import SLACK_SHARE, excess_need, layers, layers_at
+from qopula.plan.estimator import Errors, Reading, Test
+from qopula.plan.payoffs import TIE
 from qopula.plan.quantity import Scenarios
 
 _MOST_HALVINGS = 12
@@ -66,11 +66,9 @@ def tail_mean(meter: Meter, search: Search, radius: float, failure: float) -> Re
         width = min(width, bracket.width / 2) / 1.5
     if math.isinf(slack):
         return Reading.unknown()
-    known = [
-        p for p in meter.evidence.readings if p.event and p == Payoff.excess(p.event.threshold)
-    ]
-    for payoff in known:  # An excess that was measured before may serve as well.
-        at = payoff.event.threshold if payoff.event else math.nan
+    # An excess that was measured before may serve as well.
+    for payoff in meter.evidence.readings:
+        at = payoff.event.threshold if payoff.event and not payoff.jumps else math.nan
         if (
             bracket.low <= at <= bracket.high
             and (own := _slack(search.sides, bracket, tail, at)) <= allowed
@@ -78,9 +76,11 @@ def tail_mean(meter: Meter, search: Search, radius: float, failure: float) -> Re
             point, slack = at, own
     excess = Reading.exact(0.0)
     if point < quantity.ends[1]:
-        meter.prepare([excess_need(quantity, level, radius)])
-        need = Need(Payoff.excess(point), tail * max(radius - slack / 2, radius / 2))
-        excess = meter.expect("excess", need, failure)
+        planned = layers(quantity, excess_need(quantity, level, radius))
+        needs = layers_at(planned, point, tail * max(radius - slack / 2, radius / 2))
+        for step, first, need in zip(("excess", "far_excess"), planned, needs, strict=False):
+            meter.prepare([first])
+            excess += meter.expect(step, need, failure / len(needs))
     found = excess.mapped(point, 1 / tail)
     found = replace(found, value=found.value - slack / 2, low=found.low - slack)
     return found.within(bracket.low, quantity.ends[1])

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -50,14 +51,15 @@ class Amount(Protocol):
 
 @dataclass(frozen=True)
 class Distance:
-    """How far the part lies above `base`, or with a `sign` of -1, below it."""
+    """How far the part lies above `base`, or with a `sign` of -1, below it, up to `limit`."""
 
     base: float
     sign: int = 1
     part: str = WHOLE
+    limit: float = math.inf
 
     def __call__(self, values: Floats) -> Floats:
-        return self.sign * (values - self.base)
+        return np.minimum(self.sign * (values - self.base), self.limit)
 
 
 @dataclass(frozen=True)
@@ -71,15 +73,25 @@ class Payoff:
     amount: Amount | None = None
 
     @classmethod
-    def excess(cls, base: float, sign: int = 1) -> Payoff:
-        """(Y - base)+, or with a `sign` of -1, (base - Y)+."""
-        return cls(Event(base, sign > 0), Distance(base, sign))
+    def excess(cls, base: float, sign: int = 1, limit: float = math.inf) -> Payoff:
+        """(Y - base)+, or with a `sign` of -1, (base - Y)+, up to `limit`."""
+        return cls(Event(base, sign > 0), Distance(base, sign, WHOLE, limit))
+
+    def moved(self, threshold: float) -> Payoff:
+        """With its event at another threshold. An excess is then one over that."""
+        assert self.event is not None
+        amount = self.amount
+        if isinstance(amount, Distance) and not self.jumps:
+            amount = replace(amount, base=threshold)
+        return Payoff(replace(self.event, threshold=threshold), amount)
 
     @property
     def jumps(self) -> bool:
         """Whether it is discontinuous where its event begins."""
-        event = self.event
-        return event is not None and self != Payoff.excess(event.threshold, event.sign)
+        event, amount = self.event, self.amount
+        if event is None or not isinstance(amount, Distance):
+            return event is not None
+        return (amount.base, amount.sign, amount.part) != (event.threshold, event.sign, WHOLE)
 
     @property
     def part(self) -> str:

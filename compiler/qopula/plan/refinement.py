@@ -20,7 +20,7 @@ from qopula.plan.methods.frame import Frame
 from qopula.plan.methods.table import Table, allot_qubits
 from qopula.plan.payoffs import Payoff
 from qopula.plan.pilot.pilot import Pilot
-from qopula.plan.pilot.tilt import ceiling_for
+from qopula.plan.pilot.tilt import sampled_ceiling
 from qopula.plan.quantity import UndefinedError
 from qopula_runtime.errors import InputError
 from qopula_runtime.estimators.base import Goal
@@ -88,15 +88,15 @@ class Plan:
         pairs = zip(self.pilot.focus, self.frame.relevance.accuracies, strict=True)
         return min((a for own, a in pairs if self.pilot.alike(payoff, own)), default=None)
 
-    def encode(self, payoff: Payoff) -> Encoded:
-        scenarios, quantity = self.coupling.sample(CHOOSING), self.frame.quantity
-        accuracy = self.accuracy_of(payoff) or min(self.frame.relevance.accuracies)
+    def encode(self, payoff: Payoff, wanted: float = 0.0) -> Encoded:
+        frame, resolution = self.frame, self.discretisation.resolution
+        scenarios = self.coupling.sample_for(payoff, self.pilot, CHOOSING, wanted).scenarios
+        accuracy = self.accuracy_of(payoff) or min(frame.relevance.accuracies)
+        # The cap is refined with all else, but slowly, since it costs queries and not gates.
+        share = _CAP_SHARE * min(resolution.bias / first_resolution(frame).bias, 1.0) ** 0.5
         # The law of an opaque risk is a guess, so no cap may lean on it.
-        lost = (
-            0.0
-            if quantity.is_opaque
-            else _CAP_SHARE * accuracy * abs(payoff.mean(quantity, scenarios))
-        )
+        share *= not frame.quantity.is_opaque
+        lost = share * accuracy * abs(payoff.mean(frame.quantity, scenarios))
         return self.discretisation.encode(payoff, scenarios, lost)
 
     def bias(self, encoded: Encoded, wanted: float = 0.0, seed: int = CERTIFYING) -> Bias:
@@ -135,7 +135,7 @@ def with_tilt(frame: Frame, coupling: Coupling) -> tuple[Frame, Coupling]:
     if not any(tilted.tilts):
         return frame, coupling
     if frame.lowering == "arithmetic":
-        coupling = coupling.covering(tilted.log_weight)
+        coupling = coupling.covering(tilted.log_weight, _CAP_SHARE * min(accuracies))
     frames = [tilted.tempered(strength) for strength in _STRENGTHS]
     costs = [_queries(f, coupling)[0] * (_TILT_OVERHEAD if any(f.tilts) else 1) for f in frames]
     return frames[int(np.argmin(costs))], coupling
@@ -143,7 +143,7 @@ def with_tilt(frame: Frame, coupling: Coupling) -> tuple[Frame, Coupling]:
 
 def _queries(frame: Frame, coupling: Coupling) -> tuple[float, float]:
     """Queries up to a factor, and the least amplitude, were the registers as fine as can be."""
-    scenarios = coupling.sample(CHOOSING).thinned(2**13)
+    scenarios = coupling.sample(CHOOSING).thinned(2**15)
     weights = np.exp(np.clip(frame.log_weight(scenarios), -690, 690))
     queries, least = 0.0, 1.0
     for payoff, accuracy in zip(
@@ -152,7 +152,9 @@ def _queries(frame: Frame, coupling: Coupling) -> tuple[float, float]:
         paid = np.maximum(payoff.on(frame.quantity, scenarios), 0)
         if mean := float(scenarios.weights @ paid):
             heights = np.minimum(paid * weights, 1e300)
-            cap = ceiling_for(heights, scenarios.weights / weights, _CAP_SHARE * accuracy * mean)
+            cap = sampled_ceiling(
+                heights, scenarios.weights / weights, _CAP_SHARE * accuracy * mean
+            )
             queries += math.sqrt(max(cap / mean - 1, 0.2)) / accuracy
             least = min(least, mean / cap)
     return queries, least
@@ -248,7 +250,7 @@ def _assess(discretisation: Discretisation, coupling: Coupling, brief: Brief) ->
     iterates: list[tuple[float, Flag]] = []
     for need, accuracy in zip(brief.needs, plan.frame.relevance.accuracies, strict=True):
         try:
-            encoded = plan.encode(need.payoff)
+            encoded = plan.encode(need.payoff, accuracy / 4)
         except InputError as refusal:
             raise TooLarge(str(refusal)) from refusal
         bias = plan.bias(encoded, accuracy / 4, CHOOSING)

@@ -23,6 +23,7 @@ from qopula.plan.methods.discretisation import Discretisation, Encoded
 from qopula.plan.payoffs import Event, Payoff
 from qopula.plan.pilot.exploration import explore, heights_of, nearness_to
 from qopula.plan.pilot.mixture import Mixture
+from qopula.plan.pilot.pilot import Pilot
 from qopula.plan.quantity import Quantity, Scenarios
 
 REPLICATES = 16
@@ -36,6 +37,8 @@ _DRAWS_AT_UNIT_ACCURACY = 200
 """With this many over the accuracy, the sample's noise is about the bias of a grid that meets it."""
 _CROWD_BELOW = 0.06
 """At finer accuracies too few scenarios change sides of a threshold by chance."""
+_CLOSENESS = 10.0
+"""Fine circuits differ from the model by about this many times the accuracy, in decay lengths."""
 _UNSEEN = 3.0
 """A set with the weight of this many scenarios escapes a sample one time in twenty."""
 _MOST_CROWDED = 2**17
@@ -79,12 +82,14 @@ class Coupling:
         )
         return cls(quantity, focus, mixture, accuracy)
 
-    def covering(self, log_weight: Callable[[Scenarios], Floats]) -> Coupling:
+    def covering(self, log_weight: Callable[[Scenarios], Floats], lost: float) -> Coupling:
         """Also dense where a flag's weight is great, since that is what its cap cuts off."""
         plain = heights_of(self.quantity, self.focus)
+        # The less a cap may cut off, the higher the moment that is ruled by those scenarios.
+        power = min(max(-math.log(lost) / 3, 2.0), 5.0)
 
         def heights(scenarios: Scenarios) -> Floats:
-            own, logs = plain(scenarios), 2 * log_weight(scenarios)
+            own, logs = plain(scenarios), power * log_weight(scenarios)
             top = logs[own > 0].max(initial=-np.inf)
             return np.where(own > 0, own * np.exp(np.clip(logs - top, -200, 0)), 0.0)
 
@@ -111,14 +116,15 @@ class Coupling:
             self._plain[seed] = self.mixture.draw(self.quantity, self.size, seed, REPLICATES)
         return self._plain[seed]
 
-    def _crowd(self, event: Event, seed: int, decay: float) -> Crowd:
-        """Thresholds that are as close as the differences themselves share one sample."""
-        closeness = min(math.sqrt(self.accuracy), self.accuracy * math.sqrt(self._crowd_size) / 6)
+    def _crowd(self, event: Event, seed: int, decay: float, wanted: float) -> Crowd:
+        """Thresholds share a sample if they are as close as the differences, or as is `wanted`."""
+        closeness = min(math.sqrt(self.accuracy), _CLOSENESS * self.accuracy)
         for (own, threshold), crowd in self._crowds.items():
-            if own == seed and abs(threshold - event.threshold) <= closeness * decay:
+            if own == seed and abs(threshold - event.threshold) <= max(closeness, wanted) * decay:
                 return crowd
-        if len(self._crowds) > self._thresholds:
-            del self._crowds[next(iter(self._crowds))]
+        same = [key for key in self._crowds if key[0] == seed]
+        if len(same) >= self._thresholds:
+            del self._crowds[same[0]]
         scenarios = self.sample(seed)
         if self._thresholds > 2:
             # Most of a sample for many thresholds is far from any one of them.
@@ -129,6 +135,14 @@ class Coupling:
         self._crowds[seed, event.threshold] = crowded(self.quantity, scenarios, event, closeness)
         return self._crowds[seed, event.threshold]
 
+    def sample_for(self, payoff: Payoff, pilot: Pilot, seed: int, wanted: float) -> Crowd:
+        """The pilot only says how wide a threshold's neighbourhood is."""
+        if payoff.event and payoff.jumps and max(wanted, self.accuracy) < _CROWD_BELOW:
+            return self._crowd(
+                payoff.event, seed, pilot.decay(payoff.event.threshold), _CLOSENESS * wanted
+            )
+        return Crowd(self.sample(seed))
+
     def bias(
         self,
         discretisation: Discretisation,
@@ -138,10 +152,8 @@ class Coupling:
         wanted: float = 0.0,
     ) -> Bias:
         """Bounds that fail with about this chance. A coarse `wanted` accuracy saves work."""
-        payoff, crowd = encoded.payoff, Crowd(self.sample(seed))
-        if payoff.event and payoff.jumps and max(wanted, self.accuracy) < _CROWD_BELOW:
-            decay = discretisation.frame.relevance.pilot.decay(payoff.event.threshold)
-            crowd = self._crowd(payoff.event, seed, decay)
+        payoff = encoded.payoff
+        crowd = self.sample_for(payoff, discretisation.frame.relevance.pilot, seed, wanted)
         scenarios = crowd.scenarios
         exact = payoff.on(self.quantity, scenarios)
         unrounded, paid = discretisation.paid(encoded, scenarios)

@@ -62,9 +62,8 @@ class Shares(Statistic):
         threshold: float | None = None,
         tolerance: float = 0.0,
     ) -> list[Exhibit]:
-        excess, test = TailMean(self.level).exhibits(quantity, radius, threshold, tolerance)
+        *found, test = TailMean(self.level).exhibits(quantity, radius, threshold, tolerance)
         at = Outlook(quantity, self.level).guess if threshold is None else threshold
-        found = [excess]
         for name, need in share_needs(quantity, self.level, radius, at).items():
             if isinstance(amount := need.payoff.amount, Distance):
                 encodes = f"E[({name} - {amount.base:.10g}); {{0}} > {at:.10g}]"

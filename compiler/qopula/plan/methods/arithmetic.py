@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -23,7 +23,7 @@ from qopula.plan.methods.angles import Shape, Turn, event_bit, turn_for
 from qopula.plan.methods.discretisation import Discretisation, Encoded
 from qopula.plan.methods.frame import Frame
 from qopula.plan.payoffs import Amount, Event, Payoff, ties
-from qopula.plan.pilot.tilt import ceiling_for
+from qopula.plan.pilot.tilt import sampled_ceiling
 from qopula.plan.quantity import WHOLE, Scenarios
 
 _CAP_STEP = 1.12
@@ -165,12 +165,10 @@ class Arithmetic(Discretisation):
         return decay * mean * max(1 - noise / mean**2, 0) if abs(mean) > 1e-12 else 0.0
 
     def _reads(self, payoff: Payoff, scenarios: Scenarios) -> _Reads:
+        if payoff.event is not None:
+            drift = self._drift(payoff, payoff.event, scenarios)
+            payoff = payoff.moved(payoff.event.threshold + drift)
         event, amount = payoff.event, payoff.amount
-        if event is not None:
-            event = replace(
-                event, threshold=event.threshold + self._drift(payoff, event, scenarios)
-            )
-            amount = amount if payoff.jumps else Payoff.excess(event.threshold, event.sign).amount
         bit = event_bit(self.output, event) if event else None
         return _Reads(event, bit, amount, self._part(payoff.part) if amount else None)
 
@@ -180,7 +178,7 @@ class Arithmetic(Discretisation):
             return _Encoded(payoff, Indicator(reads.bit), 1.0, slack, 0.0, reads)
         branches = self._follow(scenarios)
         heights, mass = self._heights(reads, branches), scenarios.weights * branches.shares
-        cap = min(ceiling_for(heights, mass, lost), float(heights.max())) or 1.0
+        cap = min(sampled_ceiling(heights, mass, lost), self._tallest(reads)) or 1.0
         chances = np.minimum(heights / cap, 1)
         angle = math.sqrt(float(mass @ chances**2 / (mass @ chances))) if mass @ chances else 1.0
         usual = 0.0
@@ -197,6 +195,17 @@ class Arithmetic(Discretisation):
         bit = event_bit(self.output, reads.event) if reads.event else None
         return _Encoded(
             payoff, self._turns[reads.amount, shape].flag(bit, self._cost), cap, slack, 0.0, reads
+        )
+
+    def _tallest(self, reads: _Reads) -> float:
+        """No branch has a greater height."""
+        weight = math.exp(min(self._weight.high, 690)) if self._weight else 1.0
+        if not (reads.amount and reads.word):
+            return weight
+        return (
+            weight
+            * max(float(reads.amount(np.linspace(reads.word.low, reads.word.high, 4097)).max()), 0)
+            * _CAP_STEP
         )
 
     def _slack(self, payoff: Payoff, scenarios: Scenarios) -> float:

@@ -155,7 +155,7 @@ class Pilot:
         first, second = payoff.event, other.event
         if first is None or second is None or first.upper != second.upper:
             return False
-        if payoff.jumps != other.jumps or (payoff.jumps and payoff.amount != other.amount):
+        if payoff.moved(second.threshold).amount != other.amount:
             return False
         distance = abs(first.threshold - second.threshold) / self.decay(second.threshold)
         odds = (self.odds(event.threshold, event.strict) for event in (first, second))

@@ -30,6 +30,9 @@ _SHARPNESS = np.geomspace(1.5, 8, 30)
 _PACE = 1.0
 _PRIOR_DRAWS = 3.0
 """An update treats each point of the grid as if it had had this many scenarios more."""
+_TAIL_DRAWS = 24
+"""With so many scenarios above a cap, what it cuts off is known to about a quarter."""
+_MOST_EXTRAPOLATED = 30.0
 _MOST_FREE = 256
 
 
@@ -110,6 +113,24 @@ def ceiling_for(heights: Floats, mass: Floats, loss: float) -> float:
     heights, mass = heights[live][order], mass[live][order]
     lost = np.concatenate([[0], np.cumsum(np.cumsum(mass)[:-1] * -np.diff(heights))])
     return float(heights[np.searchsorted(lost, loss, "right") - 1])
+
+
+def sampled_ceiling(heights: Floats, mass: Floats, loss: float) -> float:
+    """`ceiling_for` on a sample. Where few scenarios lie above it, their tail is carried on.
+
+    That takes the log height's tail as exponential, which is heavier than it is in truth.
+    """
+    cap, live = ceiling_for(heights, mass, loss), (heights > 0) & (mass > 0)
+    heights, mass = heights[live], mass[live]
+    if heights.size <= _TAIL_DRAWS or np.count_nonzero(heights >= cap) >= _TAIL_DRAWS:
+        return cap
+    if not loss:
+        return math.inf
+    top = np.argpartition(-heights, _TAIL_DRAWS)[: _TAIL_DRAWS + 1]
+    least, parts = float(heights[top].min()), mass[top] * heights[top]
+    scale = float(parts @ np.log(heights[top] / least) / parts.sum())
+    beyond = float(parts.sum()) * scale / (1 + scale)
+    return max(cap, least * min(max(beyond / loss, 1.0) ** min(scale, 1.0), _MOST_EXTRAPOLATED))
 
 
 def fit_tilts(
