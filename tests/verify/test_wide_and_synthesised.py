@@ -100,7 +100,9 @@ def failures(folder, name, power, edit=str, **claims):
     meaning = {"report": "r", "encodes": "it", "scale": 1.0, "offset": 0.0}
     stated = {key: getattr(written, key) for key in ("flag", "qubits", "counts", "t_count")}
     stated |= {"angle_error": written.angle_error, "power": power, **claims}
-    draft = SimpleNamespace(flag=flag, gate="flag", cost=cost, expected=np.nan, **meaning)
+    draft = SimpleNamespace(
+        flag=flag, gate="flag", cost=cost, expected=np.nan, error=0.0, **meaning
+    )
     checks = check_file(folder, Entry("r.qasm", **meaning, **stated), "clifford_t", draft, 0)
     try:
         return {check.name for check in checks if not check.ok}

@@ -18,8 +18,8 @@ from qopula.lower.clifford_t import rotation_error
 from qopula.qasm.synthesis import INSTALL, expected_t_gates, is_installed, synthesise
 from qopula.schedule.job import Step
 
-MOST_SYNTHESISED = 1000
-"""Distinct angles, at some five milliseconds each."""
+MOST_SYNTHESISED = 300
+"""Distinct angles, at some ten milliseconds each."""
 
 BUILT_CX = 500_000
 """Once iterates of this many CX have been built, one step stands for the others of its kind."""
@@ -72,15 +72,15 @@ class CountedStep:
 class _Synthesiser:
     """Gives rotations the T gates of the `clifford_t` text, for as long as that is quick."""
 
-    def __init__(self, error: float) -> None:
-        self.error = error
+    def __init__(self, error: float, most: int) -> None:
+        self.error, self._most = error, most
         self._t_gates: dict[float, int] = {}
 
     def learn(self, steps: Iterable[layout.Step]) -> bool:
         """Synthesise all of a circuit's rotations, or none."""
         new = {angle for block in {step.block for step in steps} for angle in angles(block)}
         new -= self._t_gates.keys()
-        if new and not (len(new) + len(self._t_gates) <= MOST_SYNTHESISED and is_installed()):
+        if new and not (len(new) + len(self._t_gates) <= self._most and is_installed()):
             return False
         self._t_gates.update({angle: synthesise("rz", angle, self.error).t_gates for angle in new})
         return True
@@ -91,13 +91,19 @@ class _Synthesiser:
         return count(block) + Counts(synthesised=sum(own))
 
 
-def count_steps(steps: Sequence[Step], estimator: str) -> list[CountedStep]:
-    """Builds the circuits, those with the most queries first, and counts them."""
+def count_steps(
+    steps: Sequence[Step], estimator: str, synthesised: bool = True
+) -> list[CountedStep]:
+    """Builds the circuits, those with the most queries first, and counts them.
+
+    Unless `synthesised`, every rotation takes the mean count of T gates.
+    """
     counted: dict[Step, CountedStep] = {}
     representatives: dict[tuple[str, str], CountedStep] = {}
     synthesiser, built = None, 0
     if any(step.cost.objective == "t" for step in steps):
-        synthesiser = _Synthesiser(rotation_error((step.flag, step.goal) for step in steps))
+        error = rotation_error((step.flag, step.goal) for step in steps)
+        synthesiser = _Synthesiser(error, MOST_SYNTHESISED if synthesised else 0)
     for step in sorted(steps, key=lambda step: (-step.effort.queries, -step.effort.shots)):
         bits = max(math.ceil(math.log2(step.effort.deepest + 1)), 1)
         power = 2**bits - 1 if estimator == "canonical" else step.effort.deepest

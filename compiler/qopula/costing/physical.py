@@ -7,6 +7,7 @@ import io
 import math
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from qopula.circuit.counts import Counts
@@ -24,6 +25,8 @@ _DISTANCES = list(range(3, 61, 2))
 _FACTORY_DISTANCES = [3, 5, 7, 9, 11, 13, 15, 17, 19, 23, 27, 33]
 _SLOW_DOWNS = [1.0, 2.0, 4.0, 10.0]
 """Running slower needs fewer magic-state factories."""
+_MOST_TOLD_QUBITS = 4000
+"""QDK's time and memory grow with the qubits, so a wider circuit's machine is scaled from this."""
 
 
 def estimator_installed() -> bool:
@@ -69,8 +72,10 @@ def physical_costs(
         frontier: tuple[Machine, ...] = ()
         note = "one shot is too long for QDK's estimator to count"
         if _countable(cycles(longest), qubits, profile):
-            entries = _estimate(longest, qubits, t_per_rotation, profile, error)
-            frontier = tuple(_machine(entry, profile, repeats, ticks) for entry in entries)
+            told = min(qubits, _MOST_TOLD_QUBITS)
+            widening = _tiles(qubits) / _tiles(told)
+            entries = _estimate(longest, told, t_per_rotation, profile, error / widening)
+            frontier = _widened([_machine(e, profile, repeats, ticks) for e in entries], widening)
             note = (
                 f"QDK found no code (to distance {_DISTANCES[-1]}) and factory that keep the "
                 f"longest shot's chance of a fault within {error:.2g}; lower `error_rate`"
@@ -79,6 +84,28 @@ def physical_costs(
             profile.description, profile.parameters, error, frontier, None if frontier else note
         )
     return costs
+
+
+def _tiles(qubits: int) -> int:
+    """The logical qubits of the PSSPC layout, with its routing space."""
+    return 2 * qubits + math.ceil(math.sqrt(8 * qubits)) + 1
+
+
+def _widened(machines: Sequence[Machine], ratio: float) -> tuple[Machine, ...]:
+    """The same codes and factories for this many times the tiles, but for those then outdone.
+
+    Faults grow at most as the tiles do, so the chance of one is an upper bound.
+    """
+    wide = []
+    for machine in machines:
+        factories = machine.factory_qubits or 0
+        qubits = factories + round((machine.physical_qubits - factories) * ratio)
+        wide.append(replace(machine, physical_qubits=qubits, error=machine.error * ratio))
+    kept: list[Machine] = []
+    for machine in sorted(wide, key=lambda machine: (machine.physical_qubits, machine.seconds)):
+        if not kept or machine.seconds < kept[-1].seconds:
+            kept.append(machine)
+    return tuple(kept)
 
 
 def _measurements(counts: Counts, shots: int = 1) -> int:

@@ -82,27 +82,39 @@ def verify(
         except InputError as refusal:
             checks.append(_not_run(draft.stem, "text", refusal))
         else:
-            checks += check_program(draft.stem, program, 1, circuit, draft.expected, seed)
+            checks += check_program(
+                draft.stem, program, 1, circuit, draft.expected, seed, _bias(draft)
+            )
     return Verification(tuple(checks))
 
 
 def check_program(
-    label: str, program: Program, power: int, circuit: AmplitudeCircuit, expected: float, seed: int
+    label: str,
+    program: Program,
+    power: int,
+    circuit: AmplitudeCircuit,
+    expected: float,
+    seed: int,
+    bias: float = 0.0,
 ) -> Iterator[Check]:
     """The checks of a program that should be Q^power A of `circuit`, each run when it is asked for.
 
-    `expected` is the planning value of P(flag = 1).
+    `expected` is the planning value of P(flag = 1), and `bias` the plan's bound on its error.
     """
     try:
         anatomy = dissect(program, circuit, power)
     except Mismatch as mismatch:
         yield _stopped(label, "structure", mismatch)
     else:
-        yield from _check_parts(label, StateChecks(anatomy, circuit, expected, seed))
+        yield from _check_parts(label, StateChecks(anatomy, circuit, expected, seed, bias))
 
 
 def _circuit(draft: Draft) -> AmplitudeCircuit:
     return AmplitudeCircuit(draft.flag, draft.gate, cost=draft.cost)
+
+
+def _bias(draft: Draft) -> float:
+    return draft.error / abs(draft.scale) if draft.scale else 0.0
 
 
 def _check_parts(label: str, state: StateChecks) -> Iterator[Check]:
@@ -210,7 +222,7 @@ def check_file(
             label, "manifest", lambda: check_entry(entry, draft, written.program, written.counts)
         )
         anatomy = written.dissect(circuit, entry.power)
-        state = StateChecks(anatomy, circuit, draft.expected, seed)
+        state = StateChecks(anatomy, circuit, draft.expected, seed, _bias(draft))
         yield _attempt(label, "rotations", lambda: written.check_rotations(entry))
         yield _attempt(
             label, "ANDs", lambda: written.check_ands(anatomy, state.branches.starts, seed)
@@ -225,7 +237,9 @@ def check_file(
             raise InputError(f"it is not what the model's circuit gives for `{target}`")
         yield Check(label, "text", True, "it is what the circuit that is checked below gives")
     yield _attempt(label, "manifest", lambda: check_entry(entry, draft, program, program.counts))
-    yield from check_program(label, program, entry.power, circuit, draft.expected, seed)
+    yield from check_program(
+        label, program, entry.power, circuit, draft.expected, seed, _bias(draft)
+    )
 
 
 def _code(text: str) -> list[str]:

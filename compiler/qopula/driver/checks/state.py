@@ -48,13 +48,18 @@ by the floor besides: the pilot has few points beyond a threshold given far out 
 
 
 class StateChecks:
-    """`expected` is the planning value of P(flag = 1), or nan."""
+    """`expected` is the planning value of P(flag = 1), or nan. `bias` is the plan's error."""
 
     def __init__(
-        self, anatomy: Anatomy, circuit: AmplitudeCircuit, expected: float, seed: int
+        self,
+        anatomy: Anatomy,
+        circuit: AmplitudeCircuit,
+        expected: float,
+        seed: int,
+        bias: float = 0.0,
     ) -> None:
         self.anatomy, self.circuit, self.expected, self.seed = anatomy, circuit, expected, seed
-        self.flag, self.layout = circuit.flag, circuit.layout
+        self.flag, self.layout, self._bias = circuit.flag, circuit.layout, bias
         self._sources = [node for node in sources(self.flag) if node.top]
         self._registers = [step.qubits for step in circuit.preparations]
 
@@ -118,7 +123,7 @@ class StateChecks:
             raise Unanswerable("the plan only assumes the law of a user's circuit")
         found, expected = self._found, self.expected
         detail = f"{found.value:.6g}; the planner expects {expected:.6g}"
-        slack = _PLANNING_SHARE * min(expected, 1 - expected) + _PLANNING_FLOOR
+        slack = _PLANNING_SHARE * min(expected, 1 - expected) + _PLANNING_FLOOR + self._bias
         if abs(found.value - expected) > found.error + slack:
             raise Mismatch(detail)
         return detail
