@@ -63,10 +63,13 @@ def answers(result: RunResult) -> Iterator[Element]:
         rows.append(_answer_row(name, report, meaning, said))
     yield _answers_table(result, rows)
     yield from _missed(result)
+    is_split = any(meaning_of(result, name).kind in _PART_HEADINGS for name in result.reports)
+    split = " For a risk's part or a diversification, that is a share of the total's own measure."
     yield Words(
         f"Each interval holds the model's true value with {percent(result.confidence)} confidence, "
         "and counts every error of the computation. It says nothing of how well the model fits the "
-        f"business. The status is ok where the error is within {percent(result.tolerance)}.",
+        f"business. The status is ok where the error is within {percent(result.tolerance)}."
+        + (split if is_split else ""),
         "quiet",
     )
 
