@@ -24,7 +24,7 @@ MOST_SYNTHESISED = 300
 BUILT_CX = 500_000
 """Once iterates of this many CX have been built, one step stands for the others of its kind."""
 
-_REPEATED = ("search", "slope", "hermite", "over", "band")
+_REPEATED = ("search", "hermite", "quantile", "from_below", "from_above")
 
 
 @dataclass(frozen=True)
