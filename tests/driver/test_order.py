@@ -9,7 +9,7 @@ from qopula.cli.approving import approval
 from qopula.driver import running
 from qopula_runtime.backends.base import JobFailedError
 from support.models import example, model_of
-from support.paid_device import LOANS, PaidDevice, random_case, run_until_stopped
+from support.paid_device import LOANS, PaidDevice, random_case
 
 TWO_REPORTS = f"{LOANS}report p = prob(total > 3)\nreport v = var(85%)\nset tolerance = 10%"
 
@@ -53,7 +53,7 @@ def test_what_is_sent_is_within_the_order_and_a_quarter_of_it(seed):
     text, device = random_case(seed)
     buyer, refused = Buyer(device), False
     try:
-        run_until_stopped(qopula.parse(text), device, buyer)
+        qopula.run(qopula.parse(text), device, 1, confirm=buyer)
     except qopula.InputError:
         refused = True
     assert refused == (not device.bill) == (not buyer.orders)
@@ -93,7 +93,9 @@ def test_a_plain_yes_stops_at_the_order_and_the_journal_goes_on(poor_forecast, t
     model, whole, device = model_of(TWO_REPORTS), PaidDevice(), PaidDevice()
     buyer = Buyer(whole, most=100)
     wanted = qopula.run(model, whole, 1, confirm=buyer)
-    run_until_stopped(model, device, True, journal=tmp_path)
+    stopped = qopula.run(model, device, 1, confirm=True, journal=tmp_path)
+    assert any("would pass the order" in warning for warning in stopped.warnings)
+    assert stopped.reports["v"].status != "ok"
     assert_within(device, buyer.orders[0])
     assert 0 < device.shots < whole.shots
     assert qopula.run(model, device, confirm=lambda _: True, journal=tmp_path) == wanted
@@ -127,7 +129,7 @@ def test_a_limit_that_could_not_be_foreseen_stops_the_run_and_is_no_refusal():
                 raise qopula.InputError("too long")
 
     device = Shrinking()
-    run_until_stopped(model_of(TWO_REPORTS), device, True)
+    assert qopula.run(model_of(TWO_REPORTS), device, 1, confirm=True).warnings
     assert len(device.bill) == 3
 
 

@@ -2,15 +2,12 @@
 
 import math
 import random
-from contextlib import suppress
 
 import numpy as np
 
-import qopula
 from qopula_runtime.backends.base import Limits, QueuedBackend
 from qopula_runtime.backends.simulators.embedded import Embedded
 from qopula_runtime.backends.submission import program_of
-from qopula_runtime.errors import Stopped
 from qopula_runtime.jobs import Result
 from support.models import PAIR, PAPER
 
@@ -64,11 +61,6 @@ class PaidDevice(QueuedBackend):
 
     def collect(self, job_id):
         return self._results[int(job_id)]
-
-
-def run_until_stopped(model, device, confirm, **options):
-    with suppress(Stopped):
-        return qopula.run(model, device, 1, confirm=confirm, **options)
 
 
 def random_case(seed):

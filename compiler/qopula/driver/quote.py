@@ -22,6 +22,8 @@ from qopula_runtime.session import Session
 # A circuit that is built from earlier counts, as for another threshold, may be this much larger
 # than the one in the forecast.
 _GROWTH = 1.25
+# The most that a step's forecast may be, in multiples of its shortest rehearsal.
+_LUCK = 2
 _ANY_POWER = 10**18
 
 
@@ -69,7 +71,7 @@ def _circuit(backend: Backend, step: Step) -> AmplitudeCircuit:
 def _usage(
     session: Session, settings: Settings, step: Step, circuit: AmplitudeCircuit, growth: float
 ) -> Usage:
-    """The step's mean circuits and shots, and the largest circuit that it may come to send."""
+    """The step's typical circuits and shots, and the largest circuit that it may come to send."""
     backend, name = session.backend, settings.estimator
     phase = ESTIMATORS[name].estimates_phase
     admit(backend, Request(circuit_at(circuit, 0, phase), 1), growth)
@@ -79,7 +81,10 @@ def _usage(
     wanted = predict(name, amplitude, free).deepest
     goal = goal_on(session, settings, circuit, step.goal, Depth(wanted and 2 * wanted + 1))
     runs = rehearse(name, circuit, amplitude, goal)
-    volume = volume_of(backend, (request for run in runs for request in run)).times(1 / len(runs))
+    volumes = [volume_of(backend, run) for run in runs]
+    volume = sum(volumes, Usage()).times(1 / len(runs))
+    # Where a lucky run ends far sooner than the mean, it is better to ask again than for too much.
+    volume = replace(volume, shots=min(volume.shots, _LUCK * min(run.shots for run in volumes)))
     size = size_of(backend, Request(circuit_at(circuit, goal.max_power or 0, phase), 1))
     qubits = math.ceil(growth * size.qubits)
     return volume + replace(

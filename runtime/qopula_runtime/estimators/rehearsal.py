@@ -11,8 +11,8 @@ from qopula_runtime.estimators.registry import estimate
 from qopula_runtime.jobs import AmplitudeProblem, PhaseEstimation, Request, Result
 from qopula_runtime.simulator.shots import amplified_counts, phase_counts
 
-# One run's shots vary by about a third, so the mean of these is good to a sixth.
-_RUNS = 4
+# Enough for a mean that is good to an eighth, and to show how soon a lucky run may end.
+_RUNS = 8
 
 
 def rehearse(
