@@ -35,9 +35,14 @@ _CAP_SHARE = 0.08
 """Of the error allowed, what the cap on the flag may cut off. The cap grows only with its log."""
 _BOUND_FAILURE = 0.2
 """Of a report's chance to miss, what goes to the sample that bounds its bias."""
-_STRENGTHS = (0.0, 0.35, 0.55, 0.75, 0.9, 1.0)
-_TILT_OVERHEAD = 1.2
-"""A tilt's ratio and rotation make an iterate about this much dearer."""
+_STRENGTHS = (0.4, 0.65, 0.85, 1.0)
+_TILT_OVERHEAD = 0.1
+"""The flag's rotation adds about this share to an iterate, and a ratio for every register too."""
+_MOST_REFITS = 2
+_PILOT_SEES = 2e-3
+"""A pilot has a few dozen scenarios in the last share of an expectation that is this small."""
+_WELL_TILTED = 0.05
+"""Refits seldom raised an amplitude that was above this."""
 _WORTH_TILTING = 0.25
 """An amplitude above this leaves a tilt too little to gain."""
 _NOISE_A_BIAS = 18.0
@@ -127,23 +132,39 @@ def first_resolution(frame: Frame) -> Resolution:
 
 
 def with_tilt(frame: Frame, coupling: Coupling) -> tuple[Frame, Coupling]:
-    """The frame, tilted as strongly as saves most queries, and samples that see its weights."""
-    accuracies = frame.relevance.accuracies
-    if _queries(frame, coupling)[1] > _WORTH_TILTING:
+    """The frame, tilted as saves most queries, and samples that see where its cap would cut.
+
+    The pilot does not reach the scenarios that a small loss turns on. So while the amplitude stays
+    poor, the tilts are fitted again, on samples that were aimed at those.
+    """
+    lost = _CAP_SHARE * min(frame.relevance.accuracies)
+    if _queries(frame, coupling.rough)[1] > _WORTH_TILTING:
         return frame, coupling
-    tilted = frame.tilted(_CAP_SHARE * min(accuracies))
-    if not any(tilted.tilts):
+    fits = [frame.tilted(frame.relevance.scenarios, lost)]
+    if not any(fits[0].tilts):
         return frame, coupling
-    if frame.lowering == "arithmetic":
-        coupling = coupling.covering(tilted.log_weight, _CAP_SHARE * min(accuracies))
-    frames = [tilted.tempered(strength) for strength in _STRENGTHS]
-    costs = [_queries(f, coupling)[0] * (_TILT_OVERHEAD if any(f.tilts) else 1) for f in frames]
-    return frames[int(np.argmin(costs))], coupling
+    while frame.lowering == "arithmetic":
+        coupling = coupling.covering(fits[-1].log_weight, lost)
+        if (
+            len(fits) > _MOST_REFITS
+            or lost > _PILOT_SEES
+            or _queries(fits[-1], coupling.rough)[1] > _WELL_TILTED
+        ):
+            break
+        fits.append(fits[-1].tilted(coupling.rough.sample(CHOOSING), lost))
+
+    def price(each: Frame) -> float:
+        tilted = sum(tilt is not None for tilt in each.tilts)
+        return _queries(each, coupling.rough)[0] * (
+            1 + _TILT_OVERHEAD * (bool(tilted) + tilted / len(each.tilts))
+        )
+
+    return min([frame, *fits[:-1], *map(fits[-1].tempered, _STRENGTHS)], key=price), coupling
 
 
 def _queries(frame: Frame, coupling: Coupling) -> tuple[float, float]:
     """Queries up to a factor, and the least amplitude, were the registers as fine as can be."""
-    scenarios = coupling.sample(CHOOSING).thinned(2**15)
+    scenarios = coupling.sample(CHOOSING)
     weights = np.exp(np.clip(frame.log_weight(scenarios), -690, 690))
     queries, least = 0.0, 1.0
     for payoff, accuracy in zip(

@@ -16,7 +16,7 @@ from qopula.model.generated.loans import Loans
 from qopula.model.generated.sde import Sde
 from qopula.model.generated.user_circuit import UserCircuit
 
-__all__ = ["GENERATORS", "Generation", "Generator", "generate"]
+__all__ = ["GENERATORS", "Generation", "generate"]
 
 Generator = Callable[[str, Any, Sequence[Fixed], Accuracy, CostModel], Generation]
 

@@ -35,6 +35,7 @@ _MOST = ((1, 2**14), (4, 2**17), (24, 2**16), (128, 2**15), (600, 2**14))
 """The most scenarios, for up to so many normals. More take too long, whatever the tolerance."""
 _DRAWS_AT_UNIT_ACCURACY = 200
 """With this many over the accuracy, the sample's noise is about the bias of a grid that meets it."""
+_ROUGH = 0.013
 _CROWD_BELOW = 0.06
 """At finer accuracies too few scenarios change sides of a threshold by chance."""
 _CLOSENESS = 10.0
@@ -95,6 +96,13 @@ class Coupling:
 
         far = explore(self.quantity, heights, nearness_to(self.focus), _EXPLORING, 200)
         return Coupling(self.quantity, self.focus, self.mixture | far, self.accuracy)
+
+    @cached_property
+    def rough(self) -> Coupling:
+        """The same law in samples of a modest size, which are enough for choosing a tilt."""
+        if self.accuracy >= _ROUGH:
+            return self
+        return Coupling(self.quantity, self.focus, self.mixture, _ROUGH)
 
     @cached_property
     def size(self) -> int:

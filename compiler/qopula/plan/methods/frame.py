@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -15,7 +15,7 @@ from qopula.plan.methods.generating import Generating
 from qopula.plan.methods.reweight.wiring import Reweight
 from qopula.plan.methods.transport import Transport
 from qopula.plan.methods.wiring import Direct, Wiring
-from qopula.plan.pilot.relevance import Relevance
+from qopula.plan.pilot.relevance import Relevance, shares_of
 from qopula.plan.pilot.tilt import Tilts, fit_tilts, log_ratio
 from qopula.plan.quantity import Quantity, Scenarios
 
@@ -75,10 +75,10 @@ class Frame:
         """About what the flag's probability carries besides the payoff."""
         return self.log_density(scenarios) + log_ratio(self.tilts, self.coordinates(scenarios))
 
-    def tilted(self, lost: float) -> Frame:
+    def tilted(self, scenarios: Scenarios, lost: float) -> Frame:
         """With tilts fitted for a cap on the flag that may take `lost` of the expectation."""
-        relevance, scenarios = self.relevance, self.relevance.scenarios
-        shares = relevance.importance
+        relevance = self.relevance
+        shares = shares_of(self.quantity, scenarios, relevance.pilot.focus, relevance.urgencies)
         with np.errstate(divide="ignore", invalid="ignore"):
             heights = np.nan_to_num(np.log(shares) - np.log(scenarios.weights), nan=0.0)
         tilts = fit_tilts(
@@ -87,11 +87,9 @@ class Frame:
             heights + self.log_density(scenarios),
             [axis.tiltable for axis in self.axes],
             lost,
+            self.tilts if any(self.tilts) else None,
         )
         return replace(self, tilts=tilts)
 
     def tempered(self, strength: float) -> Frame:
-        tilts: Sequence = [
-            tilt.tempered(strength) if tilt and strength else None for tilt in self.tilts
-        ]
-        return replace(self, tilts=tuple(tilts))
+        return replace(self, tilts=tuple(tilt and tilt.tempered(strength) for tilt in self.tilts))

@@ -30,11 +30,7 @@ _ROWS_AT_ONCE = 2**13
 def _net(dimensions: int, count: int) -> Ints:
     """For each of the first Sobol points, which of `count` even strata it lies in."""
     levels = count.bit_length() - 1
-    numbers = (
-        sobol.directions(dimensions, levels)
-        if hasattr(sobol, "directions")
-        else sobol._directions(dimensions, levels) << 20
-    ) >> _BITS - levels
+    numbers = sobol.directions(dimensions, levels) >> _BITS - levels
     points = np.zeros((1, dimensions), dtype=np.int32)
     for level in range(levels):
         points = np.vstack([points, points ^ numbers[:, level].astype(np.int32)])

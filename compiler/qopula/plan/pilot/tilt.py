@@ -25,9 +25,13 @@ _LEAST_SHIFT = 0.12
 """Shifts that come to less than this in all save under 1% of the queries."""
 _LEAST_GAIN = 0.06
 """In nats: what a free tilt must gain over a shift, for each register, to be worth its table."""
-_SHARPNESS = np.geomspace(1.5, 8, 30)
-"""For each round, how fast a scenario stops counting as its log height falls below the cap."""
+_ROUNDS = 30
+_FIRST_SHARPNESS, _SHARPNESS = 1.5, 1.6
+"""How fast a scenario stops counting as its log height falls below the cap: in the first round,
+and in the last for each nat of the share that the cap may cut off."""
 _PACE = 1.0
+_RECRUITING, _RECRUITING_GAIN = 3, 0.15
+"""A further register may be freed once in so many rounds, if it would gain so many nats."""
 _PRIOR_DRAWS = 3.0
 """An update treats each point of the grid as if it had had this many scenarios more."""
 _TAIL_DRAWS = 24
@@ -134,33 +138,61 @@ def sampled_ceiling(heights: Floats, mass: Floats, loss: float) -> float:
 
 
 def fit_tilts(
-    coordinates: Floats, shares: Floats, log_heights: Floats, tiltable: list[bool], lost: float
+    coordinates: Floats,
+    shares: Floats,
+    log_heights: Floats,
+    tiltable: list[bool],
+    lost: float,
+    start: Tilts | None = None,
 ) -> Tilts:
     """Tilts that lower the cap on height x ratio, over scenarios with these shares of the whole.
 
     The cap may cut off the share `lost`. At the optimum, each register's law is its law among the
     scenarios that press against the cap. Each round moves towards that, and the best is kept.
     """
-    live = shares > 1e-14
+    live = shares > 1e-4 * lost / len(shares)
     if live.sum() < 2:
         return (None,) * len(tiltable)
     coordinates, log_heights = np.asfortranarray(coordinates[live]), log_heights[live]
     shares = shares[live] / shares[live].sum()
-    tilts = _first_tilts(coordinates, shares, tiltable)
+    tilts = list(start) if start else _first_tilts(coordinates, shares, tiltable)
     best, least = tuple(tilts), math.inf
-    for sharpness in _SHARPNESS if any(tilts) else ():
+    # Scenarios well below the cap must count for less than those that it cuts off.
+    schedule = np.geomspace(_FIRST_SHARPNESS, -_SHARPNESS * math.log(min(lost, 0.05)), _ROUNDS)
+    for number, sharpness in enumerate(schedule if any(tilts) else ()):
         logs = log_heights + log_ratio(tuple(tilts), coordinates)
         heights = np.exp(np.maximum(logs - logs.max(), -600))
-        cap = math.log(ceiling_for(heights, shares / heights, lost)) + logs.max()
+        cap = math.log(sampled_ceiling(heights, shares / heights, lost)) + logs.max()
         if cap < least:
             best, least = tuple(tilts), cap
         weights = shares * expit(sharpness * (logs - cap))
         weights /= weights.sum()
-        step = _PACE / (sharpness + 1)
+        if start and number % _RECRUITING == _RECRUITING - 1:
+            _recruit(tilts, coordinates, weights, tiltable)
         for j, tilt in enumerate(tilts):
             if tilt is not None:
-                tilts[j] = _towards(tilt, coordinates[:, j], weights, step)
+                tilts[j] = _towards(tilt, coordinates[:, j], weights, _PACE / (sharpness + 1))
     return best
+
+
+def _recruit(
+    tilts: list[Tilt | None], coordinates: Floats, weights: Floats, tiltable: list[bool]
+) -> None:
+    """Frees the register whose law is least like that of the scenarios at the cap, if any is."""
+    candidates = [
+        j for j, tilt in enumerate(tilts) if tiltable[j] and (tilt is None or tilt.is_shift)
+    ]
+    if not candidates or len(tilts) > _MOST_FREE:
+        return
+    gains = []
+    for j in candidates:
+        column, own = coordinates[:, j], tilts[j]
+        free = _free(blurred(histogram(column, weights), _SMOOTHING))
+        gains.append(float(weights @ (free.at(column) - (own.at(column) if own else 0.0))))
+    if max(gains) > _RECRUITING_GAIN + 10 * float(weights @ weights):
+        j = candidates[int(np.argmax(gains))]
+        own = tilts[j]
+        tilts[j] = Tilt(own.logs if own else np.zeros(GRID.size), is_shift=False)
 
 
 def _towards(tilt: Tilt, scores: Floats, weights: Floats, step: float) -> Tilt:
