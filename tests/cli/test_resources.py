@@ -68,9 +68,9 @@ def test_a_comparison_says_why_a_method_has_no_plan():
     assert "density" in outcome.out
 
 
-@pytest.mark.parametrize("flags", [("--set", "qubits=1"), ("--sweep", "qubits=1,6")])
+@pytest.mark.parametrize("flags", [("--set", "qubits=1"), ("--sweep", "qubits=1,7")])
 def test_a_plan_that_misses_its_tolerance_exits_3(flags):
-    outcome = qopula("resources", "two.risk", *GIVEN, *flags)
+    outcome = qopula("resources", "two.risk", *GIVEN, "--set", "tolerance=0.5%", *flags)
     assert outcome.status == 3
     assert "whole job" in outcome.out or "MISSED" in outcome.out
     assert "report `capital`" in outcome.err

@@ -21,6 +21,16 @@ WITH_EXAMPLES = [
 def python(folder, *arguments):
     done = subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, f"{arguments}\n{done.stderr}"
+    return done
+
+
+def check_first_impression(words, done):
+    """The tutorial raises no warning, and its answers fit a small terminal with the prompt."""
+    assert "warning" not in done.stderr
+    if words[1] == "run" and "--details" not in words:
+        lines = (done.stdout + done.stderr).splitlines()
+        assert len(lines) < 24
+        assert max(map(len, lines)) <= 80
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
@@ -39,7 +49,9 @@ def test_examples_run(page, tmp_path):
                 if words[0] == "make":
                     assert " ".join(words) in (ROOT / ".ci" / "run").read_text().splitlines()
                 else:
-                    python(tmp_path, "-m", *words)
+                    done = python(tmp_path, "-m", *words)
+                    if page.name == "tutorial.md":
+                        check_first_impression(words, done)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -61,7 +61,9 @@ class ResourceReport(_Audited, results.ResourceReport):
         return plot(main_chart(self), ax)
 
     def __repr__(self) -> str:
-        sizes = f"{counted(self.total.qubits, 'qubit')}, {rounded(self.total.t_count)} T gates"
+        sizes = (
+            f"{counted(self.total.qubits, 'logical qubit')}, {rounded(self.total.t_count)} T gates"
+        )
         race = f"; winner: {self.break_even.winner}" if self.break_even else ""
         missed = "; tolerance missed" if self.tolerance_missed else ""
         return f"<ResourceReport{_titled(self.title)}: {sizes}{race}{missed}>"
