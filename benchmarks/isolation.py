@@ -1,13 +1,15 @@
-"""Times a call in a process of its own, where nothing is cached and the peak memory is its own."""
+"""Limits a call's CPU time, or measures it in a process of its own, where nothing is cached."""
 
 from __future__ import annotations
 
 import multiprocessing
 import re
 import resource
+import signal
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -27,18 +29,39 @@ class Measured(Generic[Value]):
     peak_before: float
 
 
-def measure(function: Callable[..., Value], *args: object, limit: float = 600) -> Measured[Value]:
-    """Raises TimeoutError once the call has run for `limit` seconds."""
+class _Expired(BaseException):
+    """Not an Exception, so that the code under test cannot catch it."""
+
+
+@contextmanager
+def cpu_limit(seconds: float) -> Iterator[None]:
+    """Raises TimeoutError once the block has used this much CPU time."""
+
+    def expire(*_: object) -> None:
+        raise _Expired
+
+    previous = signal.signal(signal.SIGPROF, expire)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    try:
+        yield
+    except _Expired:
+        raise TimeoutError(f"stopped after {seconds:g} CPU s") from None
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, previous)
+
+
+def measure(function: Callable[..., Value], *args: object, limit: float = 120) -> Measured[Value]:
+    """Raises TimeoutError once the call has used `limit` seconds of CPU time."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe(duplex=False)
-    process = context.Process(target=_serve, args=(theirs, function, args))
+    process = context.Process(target=_serve, args=(theirs, function, args, limit))
     process.start()
     theirs.close()
     try:
-        ours.recv()
-        if not ours.poll(limit):
-            raise TimeoutError(f"stopped after {limit:g} s")
-        measured: Measured[Value] = ours.recv()
+        measured: Measured[Value] | TimeoutError = ours.recv()
+        if isinstance(measured, TimeoutError):
+            raise measured
         return measured
     except EOFError:
         raise RuntimeError(f"{function.__name__}{args} failed in its own process") from None
@@ -48,10 +71,16 @@ def measure(function: Callable[..., Value], *args: object, limit: float = 600) -
         ours.close()
 
 
-def _serve(parent: Connection, function: Callable[..., Any], args: tuple[object, ...]) -> None:
-    parent.send("imported")
+def _serve(
+    parent: Connection, function: Callable[..., Any], args: tuple[object, ...], limit: float
+) -> None:
     before, wall, cpu = _peak(), time.perf_counter(), time.process_time()
-    value = function(*args)
+    try:
+        with cpu_limit(limit):
+            value = function(*args)
+    except TimeoutError as stopped:
+        parent.send(stopped)
+        return
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
     parent.send(Measured(value, wall, cpu, _peak(), before))
 
