@@ -7,22 +7,27 @@ import os
 import platform
 import re
 import sys
-import time
 import traceback
 from importlib import import_module
-from importlib.metadata import version
 from pathlib import Path
 
 PAGE = Path(__file__).parents[1] / "docs/performance.md"
 
 QUICK: dict[str, dict[str, object]] = {
-    "against_qiskit": {"quick": True},
-    "against_qualtran": {},
-    "estimator_queries": {},
-    "scaling": {"quick": True},
-    "methods": {"quick": True},
+    "ten_risks": {"seeds": 1},
+    "precision": {"quick": True},
     "portfolio_size": {"quick": True},
+    "methods": {"quick": True},
+    "scaling": {"quick": True},
+    "first_stage": {"seeds": 2},
+    "estimator_queries": {"count": 40},
+    "against_qiskit": {"quick": True},
+    "credit_risk": {"quick": True},
+    "against_qualtran": {},
+    "hard_reports": {"count": 8},
     "random_models": {"count": 2},
+    "against_aggregate": {"quick": True},
+    "run_time": {"quick": True},
     "embedded_speed": {},
     "data_size": {"quick": True},
 }
@@ -44,8 +49,7 @@ def machine() -> str:
     processor = names[0] if names else platform.processor() or platform.machine()
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
     return (
-        f"{processor}, {os.cpu_count()} cores, {memory:.0f} GB, {platform.system()}, "
-        f"Python {platform.python_version()}, NumPy {version('numpy')}"
+        f"{processor}, {os.cpu_count()} cores, {memory:.0f} GB, Python {platform.python_version()}"
     )
 
 
@@ -66,7 +70,6 @@ def main() -> int:
     """A benchmark that fails leaves its old tables in place, and the others still run."""
     arguments, failed = _arguments(), []
     for name in arguments.names or QUICK:
-        start = time.perf_counter()
         try:
             module = import_module(f"benchmarks.{name}")
             tables = module.tables(**(QUICK[name] if arguments.quick else {}))
@@ -80,8 +83,7 @@ def main() -> int:
             traceback.print_exc()
             failed.append(name)
             continue
-        seconds = time.perf_counter() - start
-        tables += f"\n\n`python -m benchmarks {name}` took {seconds:.0f} s on {machine()}."
+        tables += f"\n\n`python -m benchmarks {name}`, on {machine()}."
         print(f"## {name}\n\n{tables}\n", flush=True)
         if arguments.write:
             PAGE.write_text(replaced(PAGE.read_text("utf-8"), name, tables), "utf-8")

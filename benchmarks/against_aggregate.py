@@ -1,6 +1,6 @@
 """Answers for severities and terms, from `qopula.run` and from the `aggregate` package's FFT.
 
-    AGGREGATE_PYTHON=/path/to/python python benchmarks/against_aggregate.py
+    AGGREGATE_PYTHON=/path/to/python python -m benchmarks against_aggregate
 
 `aggregate` has many dependencies, so it may live in an environment of its own. AGGREGATE_PYTHON
 names that environment's interpreter; the default is the one that runs this script.
@@ -21,9 +21,12 @@ import numpy as np
 from scipy import special
 
 import qopula
+from benchmarks.isolation import cpu_limit
+from benchmarks.tabulation import table
 
 LEVEL = 0.99
 TOLERANCE = 0.01
+CPU_SECONDS = 60
 
 PEER = """
 import json, sys
@@ -116,7 +119,8 @@ def _ours(case: Case, folder: Path) -> tuple[list[tuple[float, str]], list[float
     model = qopula.build_model(
         {"Loss": case.marginal}, reports=reports, settings=settings, directory=folder
     )
-    result, law = qopula.run(model, seed=1), model.risks[0].marginal
+    with cpu_limit(CPU_SECONDS):
+        result, law = qopula.run(model, seed=1), model.risks[0].marginal
     found = (result.reports[name] for name in reports)
     measured = [(math.nan if r.value is None else r.value, str(r.status)) for r in found]
     return measured, [float(law.quantile(special.ndtri(np.array([LEVEL])))[0]), law.mean]
@@ -137,27 +141,16 @@ def tables(quick: bool = False) -> str:
             "aggregate`, and if that is in another environment, set AGGREGATE_PYTHON to its python."
         )
     version, answers = json.loads(peer.stdout.splitlines()[-1])
-    lines = [
-        f"Runs at a tolerance of {TOLERANCE:.0%}, against `aggregate` {version} on 2^18 buckets.",
-        "",
-        "| loss | measure | run | status | `aggregate` | run against it | marginal against it |",
-        "| --- | --- | ---: | --- | ---: | ---: | ---: |",
-    ]
-    with tempfile.TemporaryDirectory() as name:
-        rows = "".join(f"{loss},{rate}\n" for loss, rate in EVENTS.items())
-        (Path(name) / "events.csv").write_text(f"Loss,Rate\n{rows}")
-        for case, theirs in zip(cases, answers, strict=True):
-            columns = zip(
-                (f"VaR {LEVEL:.0%}", "mean"), *_ours(case, Path(name)), theirs, strict=True
-            )
-            lines += [
-                f"| {case.name} | {measure} | {value:.5g} | {status} | {other:.5g} "
-                f"| {value / other - 1:+.2%} | {own / other - 1:+.3%} |"
-                for measure, (value, status), own, other in columns
-            ]
-    lines += ["", "The last column is the marginal's own value, before any circuit is built."]
-    return "\n".join(lines)
-
-
-if __name__ == "__main__":
-    print(tables())
+    with tempfile.TemporaryDirectory() as folder:
+        events = "".join(f"{loss},{rate}\n" for loss, rate in EVENTS.items())
+        (Path(folder) / "events.csv").write_text(f"Loss,Rate\n{events}")
+        ours = [_ours(case, Path(folder)) for case in cases]
+    rows = []
+    for place, measure in enumerate((f"VaR at {LEVEL:.0%}", "mean")):
+        theirs = np.array(answers)[:, place]
+        values, statuses = zip(*(measured[place] for measured, _ in ours), strict=True)
+        own = [marginal[place] for _, marginal in ours]
+        gaps = (f"{np.max(np.abs(np.divide(each, theirs) - 1)):.3%}" for each in (values, own))
+        rows.append((measure, f"{statuses.count('ok')} of {len(cases)}", *gaps))
+    header = ["measure", "`ok`", f"greatest gap to `aggregate` {version}: of a run"]
+    return table([*header, "of the marginal, before any circuit"], rows)

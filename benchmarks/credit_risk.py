@@ -15,6 +15,7 @@ from dataclasses import astuple, dataclass
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -31,12 +32,12 @@ from qiskit_algorithms import EstimationProblem
 from scipy import stats
 
 import qopula
+from benchmarks import jobs
 from benchmarks import qiskit_pipelines as peer
 from benchmarks.tabulation import table
 from qopula.model.arrays import Floats
 
 ERRORS = (0.01, 0.002)
-_SHOT_COUNTS = (16, 64)
 _GRIDS = tuple(itertools.product(range(2, 6), (2.0, 3.0, 4.0)))
 """The factor's qubits and its greatest value, of which the recipe may take any."""
 
@@ -138,17 +139,7 @@ class Recipe:
 
     def spent(self, error: float, runs: int) -> peer.Spent:
         """IQAE's cheapest setting whose interval fits in what the circuit leaves of `error`."""
-        left = error - self.error
-        # IQAE stops on the angle, and so overshoots at a small amplitude unless asked for less.
-        widened = left / (2 * math.sqrt(self.amplitude * (1 - self.amplitude)))
-        tried = [
-            peer.iqae_spent(self.amplitude, epsilon, shots, runs)
-            for epsilon in (left, widened)
-            for shots in _SHOT_COUNTS
-        ]
-        return min(
-            (spent for spent in tried if spent.radius <= left), key=lambda s: s.cx(self.size)
-        )
+        return peer.cheapest_iqae(self.amplitude, error - self.error, self.size, runs)
 
 
 def _reflected_on(state: Any, data: int) -> Any:
@@ -171,7 +162,8 @@ def _theirs(book: Book, error: float, tuned: bool, runs: int) -> tuple[object, .
         return name, "", f"{least:.5f} at best", "", "out of reach", ""
     recipe, spent = min(able, key=lambda pair: pair[1].cx(pair[0].size))
     cx = spent.cx(recipe.size)
-    return name, recipe.size.qubits, f"{recipe.error:.5f}", spent.queries, cx, ""
+    within = spent.within(book.truth, error)
+    return name, recipe.size.qubits, f"{recipe.error:.5f}", spent.queries, cx, within
 
 
 def our_model(book: Book, error: float, folder: Path) -> qopula.Model:
@@ -185,17 +177,16 @@ def our_model(book: Book, error: float, folder: Path) -> qopula.Model:
     return qopula.load(folder / "book.risk")
 
 
-def _ours(book: Book, error: float, runs: int) -> tuple[object, ...]:
-    """The planned circuits' CX a query, times the queries that real runs took."""
+def _ours(book: Book, error: float, seeds: int) -> tuple[object, ...]:
     with tempfile.TemporaryDirectory() as folder:
-        model = our_model(book, error, Path(folder))
-    planned = qopula.resources(model).total
-    reports = [qopula.run(model, seed=seed).reports["tail"] for seed in range(runs)]
-    queries = float(np.mean([report.queries for report in reports]))
+        runs = list(jobs.runs(our_model(book, error, Path(folder)), seeds))
+    reports = [run.result.reports["tail"] for run in runs]
+    queries = fmean(report.queries for report in reports)
     within = sum(abs((report.value or 0.0) - book.truth) <= error for report in reports)
     own = sum(astuple(reports[0].error)) - reports[0].error.estimation
-    cx = planned.cx * queries / planned.queries
-    return "Qopula", planned.qubits, f"{own:.5f}", queries, cx, f"{within} of {runs}"
+    qubits = max(circuit.width for run in runs for circuit in run.circuits)
+    cx = fmean(run.gates(jobs.cx) for run in runs)
+    return "Qopula", qubits, f"{own:.5f}", queries, cx, f"{within} of {seeds}"
 
 
 def tables(quick: bool = False) -> str:

@@ -4,60 +4,45 @@ from __future__ import annotations
 
 import math
 import runpy
+from collections.abc import Sequence
 from pathlib import Path
 from statistics import fmean
 
+from benchmarks.tabulation import table
 from qopula_runtime.estimators.base import Estimate, Goal
 from qopula_runtime.estimators.registry import ESTIMATORS, predict
 
 EPSILON = 1e-3
 FAILURE = 0.05
-AMPLITUDES = (0.005, 0.05, 0.3)
+AMPLITUDE = 0.05
+"""The one whose costs are shown. Coverage is the least over all."""
+AMPLITUDES = (0.005, AMPLITUDE, 0.3)
 # The angles at which powers repeat their phases are the hard ones for an adaptive schedule.
-OTHER_AMPLITUDES = (1e-4, 0.02, math.sin(math.pi / 8) ** 2, 0.25, 0.5, 0.75, 0.99)
+HARD_AMPLITUDES = (1e-4, math.sin(math.pi / 8) ** 2, 0.25, 0.5, 0.99)
 
 _runs = runpy.run_path(str(Path(__file__).parents[1] / "tests/support/mock_sampler.py"))["runs"]
 
-_HEADER = (
-    "| estimator | a | queries | predicted | queries x epsilon / sqrt(a(1-a)) | shots | circuits "
-    "| coverage |\n| --- | ---: | ---: | ---: | ---: | ---: | ---: | ---: |"
-)
 
-
-def _row(name: str, amplitude: float, count: int) -> str:
-    goal = Goal(EPSILON, FAILURE, guess=amplitude)
-    estimates: list[Estimate] = _runs(name, amplitude, goal, count)
-    queries = fmean(e.effort.queries for e in estimates)
-    cells = (
-        name,
-        f"{amplitude:.3g}",
-        f"{queries:,.0f}",
-        f"{predict(name, amplitude, goal).queries:,}",
-        f"{queries * EPSILON / math.sqrt(amplitude * (1 - amplitude)):.1f}",
-        f"{fmean(e.effort.shots for e in estimates):,.0f}",
-        f"{fmean(e.effort.circuits for e in estimates):.1f}",
-        f"{fmean(e.low <= amplitude <= e.high for e in estimates):.1%}",
-    )
-    return f"| {' | '.join(cells)} |"
-
-
-def tables() -> str:
-    """The results as Markdown."""
-    return "\n".join(
-        [
-            f"Means of 2,000 runs at epsilon {EPSILON:g} and {1 - FAILURE:.0%} confidence. A query "
-            "is one Grover iterate. `canonical` and `likelihood` plan with the true amplitude.",
-            "",
-            _HEADER,
-            *(_row(name, a, 2000) for name in ESTIMATORS for a in AMPLITUDES),
-            "",
-            "`adaptive` at other amplitudes, over 500 runs:",
-            "",
-            _HEADER,
-            *(_row("adaptive", a, 500) for a in OTHER_AMPLITUDES),
-        ]
+def _row(name: str, amplitudes: Sequence[float], count: int) -> tuple[object, ...]:
+    found: dict[float, list[Estimate]] = {
+        a: _runs(name, a, Goal(EPSILON, FAILURE, guess=a), count) for a in amplitudes
+    }
+    efforts = [estimate.effort for estimate in found[AMPLITUDE]]
+    coverage = min(fmean(e.low <= a <= e.high for e in own) for a, own in found.items())
+    return (
+        f"`{name}`",
+        fmean(effort.queries for effort in efforts),
+        predict(name, AMPLITUDE, Goal(EPSILON, FAILURE, guess=AMPLITUDE)).queries,
+        fmean(effort.shots for effort in efforts),
+        fmean(effort.circuits for effort in efforts),
+        f"{coverage:.1%}",
     )
 
 
-if __name__ == "__main__":
-    print(tables())
+def tables(count: int = 400) -> str:
+    rows = [
+        _row(name, AMPLITUDES + HARD_AMPLITUDES if name == "adaptive" else AMPLITUDES, count)
+        for name in ESTIMATORS
+    ]
+    header = ["estimator", "queries", "forecast", "shots", "circuits"]
+    return table([*header, f"least coverage of {count} runs"], rows)

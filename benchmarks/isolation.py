@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import multiprocessing
+import os
+import random
 import re
 import resource
 import signal
@@ -29,13 +31,27 @@ class Measured(Generic[Value]):
     peak_before: float
 
 
+@contextmanager
+def one_core() -> Iterator[None]:
+    """On Linux the simulator forks a worker for each core, and their CPU time would be missed."""
+    if sys.platform != "linux":
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {random.choice(sorted(cores))})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
 class _Expired(BaseException):
     """Not an Exception, so that the code under test cannot catch it."""
 
 
 @contextmanager
 def cpu_limit(seconds: float) -> Iterator[None]:
-    """Raises TimeoutError once the block has used this much CPU time."""
+    """Raises TimeoutError once the block, which gets one core, has used this much CPU time."""
 
     def expire(*_: object) -> None:
         raise _Expired
@@ -43,7 +59,8 @@ def cpu_limit(seconds: float) -> Iterator[None]:
     previous = signal.signal(signal.SIGPROF, expire)
     signal.setitimer(signal.ITIMER_PROF, seconds)
     try:
-        yield
+        with one_core():
+            yield
     except _Expired:
         raise TimeoutError(f"stopped after {seconds:g} CPU s") from None
     finally:
@@ -74,7 +91,7 @@ def measure(function: Callable[..., Value], *args: object, limit: float = 120) -
 def _serve(
     parent: Connection, function: Callable[..., Any], args: tuple[object, ...], limit: float
 ) -> None:
-    before, wall, cpu = _peak(), time.perf_counter(), time.process_time()
+    before, wall, cpu = peak(), time.perf_counter(), time.process_time()
     try:
         with cpu_limit(limit):
             value = function(*args)
@@ -82,10 +99,10 @@ def _serve(
         parent.send(stopped)
         return
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    parent.send(Measured(value, wall, cpu, _peak(), before))
+    parent.send(Measured(value, wall, cpu, peak(), before))
 
 
-def _peak() -> float:
+def peak() -> float:
     if sys.platform == "linux":  # where getrusage would count the parent's peak too
         return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 2**10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20

@@ -1,31 +1,21 @@
-"""How circuits, compile time and memory grow with a portfolio's risks and an sde's steps."""
+"""How a job's cost, and the time and memory to plan it, grow with risks and with an sde's steps."""
 
 from __future__ import annotations
 
-import tempfile
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
-from pathlib import Path
-
 import numpy as np
 
-from benchmarks.isolation import Measured, measure
-from benchmarks.tabulation import exponent, table, target, targets
-from qopula import compile, parse
-from qopula.circuit.counts import count
-from qopula.datapath.generators import generate
-from qopula.datapath.nodes import Rotation
-from qopula.lower.amplitude import AmplitudeCircuit
+from benchmarks.isolation import measure
+from benchmarks.jobs import planned
+from benchmarks.tabulation import table
+from qopula import parse
+from qopula.costing.results import Cost
 
-TEN_RISKS = Path(__file__).parents[1] / "examples/ten_risks.risk"
-RISKS = (12, 25, 50, 100)
-STEPS = (4, 8, 16, 32, 64)
-NOISE_QUBITS = 3
-STATE_BITS = 12
+RISKS = (25, 100)
+STEPS = (12, 52)
+CPU_SECONDS = 60
 _SDE = """
 risk S ~ sde(start = 100, drift = 0.05 * x, volatility = 0.2 * x, horizon = 1, steps = {})
-report average = mean(total)
+report capital = var(99.5%)
 """
 
 
@@ -44,71 +34,27 @@ def portfolio(risks: int, full: bool) -> str:
     return "\n".join([*lines, f"copula gaussian({dependence})", "report capital = var(99.5%)"])
 
 
-@dataclass(frozen=True)
-class Iterate:
-    qubits: int
-    gates: int
-    ccx: int
-    warnings: tuple[str, ...]
+def _planned(text: str) -> tuple[Cost, bool]:
+    return planned(parse(text, settings={"objective": "t"}))
 
 
-def compiled(text: str) -> Iterate:
-    """Reads, plans and writes the model at power 1, and counts the first report's iterate."""
-    compilation = compile(parse(text), power=1)
-    with tempfile.TemporaryDirectory() as folder:
-        compilation.write(folder)
-    circuit = compilation.circuits[0]
-    counts = count(circuit._circuit.iterate)
-    return Iterate(circuit.qubits, counts.total, counts.ccx, compilation.warnings)
-
-
-def _row(name: str, risks: int, run: Measured[Iterate]) -> tuple[object, ...]:
-    iterate, met = run.value, "**no**" if run.value.warnings else "yes"
-    return name, risks, iterate.qubits, iterate.gates, iterate.ccx, run.seconds, run.peak, met
-
-
-def _portfolios(sizes: Sequence[int]) -> list[str]:
-    ten = measure(compiled, TEN_RISKS.read_text())
-    rows = [_row(f"`examples/{TEN_RISKS.name}`", 10, ten)]
-    goals = [
-        target("ten risks: `ccx` an iterate", ten.value.ccx, 20_000),
-        target("ten risks: qubits", ten.value.qubits, 500),
-        target("ten risks: seconds to compile", ten.seconds, 10),
-    ]
-    notes = [f"- ten risks: {warning}" for warning in ten.value.warnings]
-    for name, full in (("full matrix", True), ("equal correlations", False)):
-        runs = {risks: measure(compiled, portfolio(risks, full)) for risks in sizes}
-        rows += [_row(name, risks, run) for risks, run in runs.items()]
-        notes += [f"- {name}, {d}: {w}" for d, run in runs.items() for w in run.value.warnings]
-        columns = zip(*(row[2:7] for row in rows[-len(sizes) :]), strict=True)
-        slopes = [exponent(sizes, column) for column in columns]
-        rows.append((name, "fitted exponent", *slopes, ""))
-        goals.append(target(f"{name}: exponent of gates", float(slopes[1]), 2 if full else 1.2))
-        if full and 100 in runs:
-            goals.append(target(f"{name}, 100 risks: seconds", runs[100].seconds, 120))
-            goals.append(target(f"{name}, 100 risks: MB", runs[100].peak, 4096))
-    header = ["model", "risks", "qubits", "gates an iterate", "`ccx` an iterate"]
-    header += ["compile, s", "peak MB", "plan meets the tolerance"]
-    return [table(header, rows), *(["\n".join(notes)] if notes else []), targets(goals)]
-
-
-def sde_toffolis(steps: int) -> int:
-    """Of the gates that step the scheme once through. The flag takes rotations only."""
-    marginal = parse(_SDE.format(steps)).risks[0].marginal
-    loss = generate("S", marginal, 0.05, qubits=NOISE_QUBITS, state_bits=STATE_BITS).output.node
-    return count(AmplitudeCircuit(Rotation(loss, 1 / loss.top), "turn").state).toffoli
-
-
-def _sde(sizes: Sequence[int]) -> list[str]:
-    toffolis = {steps: sde_toffolis(steps) for steps in sizes}
-    rows: list[tuple[object, ...]] = [(sizes[0], toffolis[sizes[0]], "", "")]
-    for (fewer, before), (steps, after) in pairwise(toffolis.items()):
-        rows.append((steps, after, after / before, (after - before) / (steps - fewer)))
-    return [
-        f"An `sde` with {NOISE_QUBITS} qubits of noise a step and a state of {STATE_BITS} bits:",
-        table(["steps", "Toffolis", "against half the steps", "for each added step"], rows, text=0),
-    ]
+def _row(name: str, text: str) -> tuple[object, ...]:
+    try:
+        run = measure(_planned, text, limit=CPU_SECONDS)
+    except TimeoutError as stopped:
+        return name, "", "", "", stopped, ""
+    cost, met = run.value
+    t_gates = f"{cost.t_count:.1e}{'' if met else ', tolerance missed'}"
+    return name, cost.qubits, cost.queries, t_gates, run.cpu_seconds, run.peak
 
 
 def tables(quick: bool = False) -> str:
-    return "\n\n".join([*_portfolios(RISKS[: 2 if quick else None]), *_sde(STEPS)])
+    kept = slice(1 if quick else None)
+    models = {
+        f"{risks} risks, {name}": portfolio(risks, full)
+        for name, full in (("equal correlations", False), ("full matrix", True))
+        for risks in RISKS[kept]
+    }
+    models |= {f"`sde` of {steps} steps": _SDE.format(steps) for steps in STEPS[kept]}
+    header = ["model", "qubits", "queries", "T gates", "CPU s", "peak MB"]
+    return table(header, [_row(name, text) for name, text in models.items()])

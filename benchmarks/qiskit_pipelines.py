@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
@@ -27,58 +28,70 @@ from qiskit.synthesis import (
     synth_mcx_2_clean_kg24,
     synth_mcx_n_clean_m15,
 )
-from qiskit_aer import AerSimulator
-from qiskit_aer.primitives import SamplerV2
 from qiskit_algorithms import EstimationProblem, IterativeAmplitudeEstimation
 from scipy import stats
 
-QUBITS = 4
-RHO = 0.5
 FAILURE = 0.05
 DEFAULT_SHOTS = 1024
+_SHOT_COUNTS = (8, 16, 32)
+_TRIAL_RUNS = 10
+"""Of each setting, to find the cheapest."""
 _MOST_ROUNDS = 200
-_BOUND = 4.0
-_STEP: float = 2 * _BOUND / (2**QUBITS - 1)
-_TAIL_SCORE = 1.69
+_BOUNDS = (3.0, 5.0)
+"""How far a grid may reach, in standard deviations."""
 _NEGLIGIBLE_ANGLE = 2e-6
 """About where Qiskit's own optimiser drops a rotation."""
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Standard normals with equal correlations, each on an even grid."""
+    """Standard normals with equal correlations, each on an even grid of `qubits`.
+
+    The threshold lies midway between two sums of grid points, where an even grid errs least.
+    `least_sum` is the least sum of the registers that is in the tail, and so fixes the grid's step.
+    """
 
     risks: int
+    rho: float
+    threshold: float
+    qubits: int
+    least_sum: int
 
     @property
-    def sd(self) -> float:
-        return math.sqrt(self.risks + RHO * self.risks * (self.risks - 1))
+    def step(self) -> float:
+        return self.threshold / (self.least_sum - 0.5 - self.risks * (2**self.qubits - 1) / 2)
 
     @property
-    def least_sum(self) -> int:
-        """The least sum of the registers that lies in the tail."""
-        return math.ceil((_TAIL_SCORE * self.sd + self.risks * _BOUND) / _STEP)
-
-    @property
-    def threshold(self) -> float:
-        """Midway between two sums of grid points, where an even grid errs least."""
-        return round((self.least_sum - 0.5) * _STEP - self.risks * _BOUND, 2)
+    def bound(self) -> float:
+        return float(self.step * (2**self.qubits - 1) / 2)
 
     @property
     def continuous(self) -> float:
-        return float(stats.norm.sf(self.threshold / self.sd))
+        variance = self.risks + self.rho * self.risks * (self.risks - 1)
+        return float(stats.norm.sf(self.threshold / math.sqrt(variance)))
+
+    @property
+    def error(self) -> float:
+        return abs(self.amplitude - self.continuous)
 
     def grid(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
         """The sum of the registers in each basis state, and that state's probability."""
-        points = np.indices([2**QUBITS] * self.risks).reshape(self.risks, -1).T
-        law = stats.multivariate_normal(cov=RHO + (1 - RHO) * np.eye(self.risks))
-        density = np.asarray(law.pdf(points * _STEP - _BOUND))
+        points = np.indices([2**self.qubits] * self.risks).reshape(self.risks, -1).T
+        law = stats.multivariate_normal(cov=self.rho + (1 - self.rho) * np.eye(self.risks))
+        density = np.asarray(law.pdf(points * self.step - self.bound))
         return points.sum(axis=1), density / density.sum()
 
     @property
     def amplitude(self) -> float:
         sums, probabilities = self.grid()
         return float(probabilities[sums >= self.least_sum].sum())
+
+
+def best_grid(risks: int, rho: float, threshold: float, qubits: int) -> Problem:
+    """The grid of this size that errs least. Picking it takes knowing the answer."""
+    top = risks * (2**qubits - 1)
+    grids = (Problem(risks, rho, threshold, qubits, s) for s in range(top // 2 + 2, top + 1))
+    return min((g for g in grids if _BOUNDS[0] <= g.bound <= _BOUNDS[1]), key=lambda g: g.error)
 
 
 @dataclass(frozen=True)
@@ -104,13 +117,13 @@ def tutorial(problem: Problem) -> Pipeline:
     """As Qiskit Finance's tutorials: load, add, compare, undo the sum, and the default Q."""
     warnings.simplefilter("ignore", DeprecationWarning)
     warnings.simplefilter("ignore", PendingDeprecationWarning)
-    probabilities, data = problem.grid()[1], QUBITS * problem.risks
+    probabilities, data = problem.grid()[1], problem.qubits * problem.risks
     try:
         load, loader = StatePreparation(np.sqrt(probabilities)).definition, "StatePreparation"
         load = _unrolled(load)
     except (QiskitError, ValueError):
         load, loader = _ucry_tree(probabilities), "UCRY tree, as StatePreparation failed"
-    adder = WeightedAdder(data, [2**bit for bit in range(QUBITS)] * problem.risks)
+    adder = WeightedAdder(data, [2**bit for bit in range(problem.qubits)] * problem.risks)
     bits, flag = adder.num_sum_qubits, adder.num_qubits
     state = QuantumCircuit(flag + 1)
     state.append(load.to_gate(), range(data))
@@ -124,8 +137,8 @@ def tutorial(problem: Problem) -> Pipeline:
 
 def tuned(problem: Problem) -> Pipeline:
     """Real rotations only, sums in place, garbage kept, and a reflection on the data alone."""
-    data = QUBITS * problem.risks
-    sums = [list(range(first, first + QUBITS)) for first in range(0, data, QUBITS)]
+    data = problem.qubits * problem.risks
+    sums = [list(range(first, first + problem.qubits)) for first in range(0, data, problem.qubits)]
     additions, free = [], data
     while len(sums) > 1:
         addend, total, *sums = sums
@@ -206,9 +219,7 @@ class Size:
 
 
 def size(recipe: Recipe, problem: Problem) -> Size:
-    """Level 2's cancellation of commuting gates takes minutes on four risks, which get level 1."""
-    level = 2 if problem.risks < 4 else 1
-    pipeline = recipe(problem).transpiled(basis_gates=["u", "cx"], optimization_level=level)
+    pipeline = recipe(problem).transpiled(basis_gates=["u", "cx"], optimization_level=2)
     state, iterate = (each.count_ops()["cx"] for each in (pipeline.state, pipeline.iterate))
     return Size(pipeline.iterate.num_qubits, state, iterate, pipeline.loader)
 
@@ -234,21 +245,6 @@ class _Iqae(IterativeAmplitudeEstimation):  # type: ignore[misc]
         return self.estimate(EstimationProblem(QuantumCircuit(1), 0))
 
 
-def run_on_aer(recipe: Recipe, problem: Problem, epsilon: float, seed: int) -> float:
-    """The estimate of a whole run. A and Q are transpiled once, and keep Aer's native gates."""
-    pipeline = recipe(problem).transpiled(backend=AerSimulator(), optimization_level=1)
-    rng = np.random.default_rng(seed)
-
-    def sample(power: int) -> Any:
-        circuit = QuantumCircuit(pipeline.state.num_qubits, 1)
-        for part in [pipeline.state, *[pipeline.iterate] * power]:
-            circuit.compose(part, inplace=True, copy=False)
-        circuit.measure(-1, 0)
-        return SamplerV2(seed=int(rng.integers(2**31))).run([circuit], shots=DEFAULT_SHOTS)
-
-    return float(_Iqae(epsilon, sample).run().estimation)
-
-
 @dataclass(frozen=True)
 class Spent:
     """Means over the runs that end. `radius` is the half-width of the estimator's interval."""
@@ -256,11 +252,16 @@ class Spent:
     queries: float
     shots: float
     radius: float
+    estimates: tuple[float, ...]
 
     def cx(self, circuits: Size) -> float:
         return self.queries * circuits.iterate + self.shots * circuits.state
 
+    def within(self, truth: float, error: float) -> str:
+        return f"{sum(abs(e - truth) <= error for e in self.estimates)} of {len(self.estimates)}"
 
+
+@cache
 def iqae_spent(amplitude: float, epsilon: float, shots: int, runs: int) -> Spent:
     """What IQAE spends on counts drawn from sin^2((2m + 1) theta), as ideal circuits give them."""
     rng, theta = np.random.default_rng(0), math.asin(math.sqrt(amplitude))
@@ -277,4 +278,18 @@ def iqae_spent(amplitude: float, epsilon: float, shots: int, runs: int) -> Spent
     rows = [
         (r.num_oracle_queries, shots * (len(r.powers) - 1), r.epsilon_estimated) for r in results
     ]
-    return Spent(*map(float, np.mean(rows, axis=0)))
+    queries, all_shots, radius = map(float, np.mean(rows, axis=0))
+    return Spent(queries, all_shots, radius, tuple(float(r.estimation) for r in results))
+
+
+def cheapest_iqae(amplitude: float, radius: float, circuits: Size, runs: int) -> Spent:
+    """IQAE at its cheapest setting whose mean half-width is within `radius`."""
+    # IQAE stops on the angle, and so overshoots at a small amplitude unless asked for less.
+    widened = radius / (2 * math.sqrt(amplitude * (1 - amplitude)))
+    tried = {
+        (epsilon, shots): iqae_spent(amplitude, epsilon, shots, _TRIAL_RUNS)
+        for epsilon in (radius, widened)
+        for shots in _SHOT_COUNTS
+    }
+    fitting = (setting for setting, spent in tried.items() if spent.radius <= radius)
+    return iqae_spent(amplitude, *min(fitting, key=lambda s: tried[s].cx(circuits)), runs)

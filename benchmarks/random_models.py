@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -13,9 +12,13 @@ import numpy as np
 from scipy import special, stats
 
 import qopula
+from benchmarks.isolation import cpu_limit
+from benchmarks.tabulation import table
 
 MODELS = 50
 TOLERANCE = 0.01
+CPU_SECONDS = 60
+"""The reports of a model that takes longer count as not `ok`."""
 TAIL_POINTS = 16_000
 """The reference draws at least this many points beyond the VaR."""
 _CHUNK = 2**17
@@ -25,7 +28,6 @@ _LOGITS = np.linspace(-25, 25, 20_001)
 @dataclass(frozen=True)
 class Case:
     text: str
-    family: str
     level: float
     quantiles: list[Callable[[Any], Any]]
     dimensions: int
@@ -131,9 +133,9 @@ def _archimedean(rng: np.random.Generator, d: int, family: str) -> tuple[str, in
     return f"{family}(theta = {theta}, survival = {str(survival).lower()})", d + 2, uniforms
 
 
-def cases(count: int = MODELS, first: int = 0) -> Iterator[Case]:
+def cases(count: int = MODELS) -> Iterator[Case]:
     families = ["gaussian", "t", "clayton", "gumbel", "frank"] * 2 + ["independent", "comonotonic"]
-    for seed in range(first, first + count):
+    for seed in range(count):
         rng = np.random.default_rng(seed)
         d, family = int(rng.integers(2, 9)), families[seed % len(families)]
         level = float(rng.choice([0.9, 0.95, 0.99, 0.995, 0.999]))
@@ -153,7 +155,7 @@ def cases(count: int = MODELS, first: int = 0) -> Iterator[Case]:
         else:
             copula, dimensions, uniforms = _archimedean(rng, d, family)
         lines += [f"copula {copula}", f"report var = var({level})", f"report tvar = tvar({level})"]
-        yield Case("\n".join(lines), family, level, quantiles, dimensions, uniforms)
+        yield Case("\n".join(lines), level, quantiles, dimensions, uniforms)
 
 
 def reference(case: Case) -> dict[str, float]:
@@ -179,32 +181,29 @@ def reference(case: Case) -> dict[str, float]:
     return {"var": var, "tvar": var + float(excess) / tail}
 
 
-def tables(count: int = MODELS, first: int = 0, verbose: bool = False) -> str:
-    rows = []
-    for seed, case in enumerate(cases(count, first), first):
-        start = time.perf_counter()
-        reports = qopula.run(qopula.parse(case.text), seed=seed).reports
-        seconds = time.perf_counter() - start
-        wanted = reference(case)
-        errors = {n: abs((reports[n].value or 0) / wanted[n] - 1) / TOLERANCE for n in wanted}
-        ok = [errors[name] for name, report in reports.items() if report.status == "ok"]
-        rows.append((case.family, max(errors.values()), max(ok, default=0), 2 - len(ok), seconds))
-        if verbose:
-            print(seed, len(case.quantiles), case.level, errors, rows[-1], flush=True)
-    lines = [
-        "| copula | models | within tolerance | worst error with status `ok`, in tolerances "
-        "| reports not `ok` | slowest run, s |",
-        "| --- | --- | --- | --- | --- | --- |",
-    ]
-    for family in [*dict.fromkeys(row[0] for row in rows), "all"]:
-        own = [row for row in rows if family in (row[0], "all")]
-        lines.append(
-            f"| {family} | {len(own)} | {sum(row[1] <= 1 for row in own)} "
-            f"| {max(row[2] for row in own):.2f} | {sum(row[3] for row in own)} "
-            f"| {max(row[4] for row in own):.1f} |"
-        )
-    return "\n".join(lines)
+def _errors(case: Case, seed: int) -> tuple[list[float], float]:
+    """The error of each `ok` report in tolerances, and the run's CPU seconds."""
+    start = time.process_time()
+    try:
+        with cpu_limit(CPU_SECONDS):
+            reports = qopula.run(qopula.parse(case.text), seed=seed).reports
+    except (qopula.QopulaError, TimeoutError):
+        reports = {}
+    seconds, wanted = time.process_time() - start, reference(case)
+    values = {name: own.value or 0.0 for name, own in reports.items() if own.status == "ok"}
+    return [abs(value / wanted[name] - 1) / TOLERANCE for name, value in values.items()], seconds
 
 
-if __name__ == "__main__":
-    print(tables(*map(int, sys.argv[1:3]), verbose=True))
+def tables(count: int = MODELS) -> str:
+    found = [_errors(case, seed) for seed, case in enumerate(cases(count))]
+    errors = [error for own, _ in found for error in own]
+    row = (
+        count,
+        2 * count,
+        len(errors),
+        sum(error <= 1 for error in errors),
+        max(errors, default=""),
+    )
+    header = ["models", "reports", "`ok`", "`ok`, and within the tolerance"]
+    header += ["worst `ok` error, in tolerances", "slowest, CPU s"]
+    return table(header, [(*row, max(seconds for _, seconds in found))], text=0)

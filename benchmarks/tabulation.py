@@ -24,12 +24,3 @@ def exponent(sizes: Sequence[float], costs: Sequence[float]) -> str:
     if len(sizes) < 2:
         return "too few rows"
     return f"{np.polyfit(np.log(sizes), np.log(costs), 1)[0]:.2f}"
-
-
-def target(name: str, measured: float, most: float) -> tuple[str, float, float, str]:
-    """A row for `targets`."""
-    return name, measured, most, "yes" if measured <= most else "**no**"
-
-
-def targets(rows: Iterable[Sequence[object]]) -> str:
-    return table(["target", "measured", "at most", "met"], rows)
