@@ -23,9 +23,13 @@ def compilation_view(compilation: Compilation, folder: Path | None = None) -> It
     for circuit in circuits:
         counts = circuit.counts
         others = sum(counts.values()) - counts["cx"] - counts["ccx"]
-        sizes = map(count, (circuit.qubits, counts["cx"], counts["ccx"], others))
+        t_gates = () if circuit.t_count is None else (circuit.t_count,)
+        sizes = map(count, (circuit.qubits, counts["cx"], counts["ccx"], others, *t_gates))
         rows.append((circuit.file + " *" * circuit.provisional, *sizes, circuit.encodes))
-    yield Table(("file", "qubits", "cx", "ccx", "other", "encodes"), "<>>>>~", rows)
+    header = ["qubits", "cx", "ccx", "other"]
+    if any(circuit.t_count is not None for circuit in circuits):
+        header.append("T in all")
+    yield Table(("file", *header, "encodes"), f"<{'>' * len(header)}~", rows)
     if any(circuit.provisional for circuit in circuits):
         yield Words(
             "* Provisional: it holds planning values where a run would put earlier results "
