@@ -61,7 +61,7 @@ def both_stages():
 def test_the_deepest_circuit_has_qiskits_and_qdks_counts(settings):
     from qdk import openqasm, qsharp
 
-    model = parse(SMALL, settings={**settings, "max_power": 3})
+    model = parse(SMALL, settings={**settings, "max_power": 3, "objective": "cx"})
     deepest = resources(model, **UNTIMED).deepest
     (step,) = forecast(plan_job(model))
     circuit, ours = AmplitudeCircuit(step.flag, "payoff"), deepest.cost
@@ -140,9 +140,11 @@ def test_synthesis_errors_stay_within_their_budget(both_stages):
 
 
 def test_plain_sampling_budgets_synthesis_by_its_own_accuracy():
-    report = costed(ONE_NORMAL + "report p = prob(A > 12)\nset estimator = sampling")
+    report = costed(
+        ONE_NORMAL + "report p = prob(A > 12)\nset estimator = sampling", {"objective": "cx"}
+    )
     bias = report.deepest.cost.rotations * report.synthesis.rotation_error
-    assert 0 < bias < 0.1 * report.reports["p"].allowed
+    assert 0 < bias < 0.1 * report.reports["p"].steps[0].epsilon
 
 
 def test_representatives_are_named_and_close_to_the_full_count(both_stages, monkeypatch):

@@ -8,7 +8,7 @@ from qopula import InputError
 from qopula.costing.hardware import PROFILES, select
 from support.costed import ONE_NORMAL, costed
 
-TAIL = ONE_NORMAL + "report p = prob(A > 12)\nset lowering = arithmetic"
+TAIL = ONE_NORMAL + "report p = prob(A > 12)\nset lowering = arithmetic\nset objective = t"
 
 
 def machines(hardware="superconducting", settings=None, **options):
@@ -26,20 +26,19 @@ def test_the_fastest_shot_is_qdks_own_for_the_same_counts(report):
     from qdk.qre import models
     from qdk.qre.application import QSharpApplication
 
-    shot, t_per_rotation = report.deepest.cost, report.synthesis.t_per_rotation
+    shot = report.deepest.cost
+    assert report.synthesis.in_text
     counts = {
         "numQubits": shot.qubits,
         "cczCount": shot.toffoli,
-        "tCount": shot.t_count - 4 * shot.toffoli - t_per_rotation * shot.rotations,
-        "rotationCount": shot.rotations,
-        "rotationDepth": shot.rotations,
+        "tCount": shot.t_count - 4 * shot.toffoli,
         "measurementCount": shot.ccx - shot.toffoli + 1,
     }
     theirs = qre.estimate(
         QSharpApplication(LogicalCounts(counts)),
         models.GateBased(error_rate=1e-3, gate_time=50, measurement_time=100),
         models.SurfaceCode.q() * models.RoundBasedFactory.q(use_cache=False),
-        qre.PSSPC.q(num_ts_per_rotation=[t_per_rotation]) * qre.LatticeSurgery.q(),
+        qre.PSSPC.q() * qre.LatticeSurgery.q(),
         max_error=0.01,
     )
     fastest = min(theirs, key=lambda entry: entry.runtime)
@@ -61,7 +60,7 @@ def test_the_frontier_trades_qubits_for_time_within_the_error(report):
 
 
 def test_slower_gates_take_longer_in_proportion_even_past_qdks_clock():
-    settings = {"tolerance": "0.2%"}
+    settings = {"epsilon": 1e-7}
     fast = machines(settings=settings).physical["superconducting"].frontier
     slow = machines(settings=settings, overrides={"gate_time": "0.5s", "measurement_time": "1s"})
     for before, after in zip(fast, slow.physical["superconducting"].frontier, strict=True):
