@@ -47,9 +47,9 @@ def test_a_mean_that_lies_beyond_any_grid():
 
 
 def test_an_event_too_rare_to_measure():
-    report, warnings = missed(f"risk A ~ {NORMAL}\nreport r = prob(A > 20)")
+    report, warnings = missed(f"risk A ~ {NORMAL}\nreport r = prob(A > 45)")
     assert "too rare" in warnings
-    assert report.interval[1] >= stats.norm.sf(20)
+    assert report.interval[0] == 0 < report.interval[1]
 
 
 @pytest.mark.parametrize(

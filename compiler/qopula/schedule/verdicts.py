@@ -13,6 +13,7 @@ from qopula.plan.estimated import Estimated
 from qopula.plan.estimator import Errors
 from qopula.schedule.first_stage import Outcome
 from qopula.schedule.walk import Settled, Walk
+from qopula_runtime.estimators.experiment import MISFIT
 
 _COUPLED = "coupled differences"
 
@@ -47,6 +48,8 @@ def judge(walk: Walk, name: str, settings: Settings) -> Verdict:
             warnings += estimand.statistic.doubts(estimand.quantity, radius, settings.tolerance)
     earlier = [record for outcome in outcomes for record in outcome.records]
     warnings += [record.trouble for record in (*earlier, *records) if record.trouble]
+    # Counts that fit no amplitude show that the backend is noisy, whichever report they were for.
+    warnings += [MISFIT for record in walk.records if records and record.trouble == MISFIT]
     warnings += [finding.stopped for finding in findings if finding.stopped]
     if not error <= allowed * (1 + 1e-9) and not any(finding.stopped for finding in findings):
         errors = max(

@@ -31,10 +31,11 @@ CHOOSING, CERTIFYING = 1000, 2000
 """Seeds. A grid is chosen on one sample and its error stated from another, so luck cannot carry."""
 _EXPLORING = 2**11
 _FEWEST = 2**13
-_MOST = ((1, 2**14), (4, 2**17), (24, 2**16), (128, 2**15), (600, 2**14))
+_MOST = ((1, 2**14), (12, 2**17), (32, 2**16), (128, 2**15), (600, 2**14))
 """The most scenarios, for up to so many normals. More take too long, whatever the tolerance."""
-_DRAWS_AT_UNIT_ACCURACY = 200
+_DRAWS_AT_UNIT_ACCURACY = 140
 """With this many over the accuracy, the sample's noise is about the bias of a grid that meets it."""
+_FAR_SHARE = 0.25
 _ROUGH = 0.013
 _CROWD_BELOW = 0.06
 """At finer accuracies too few scenarios change sides of a threshold by chance."""
@@ -42,7 +43,7 @@ _CLOSENESS = 10.0
 """Fine circuits differ from the model by about this many times the accuracy, in decay lengths."""
 _UNSEEN = 3.0
 """A set with the weight of this many scenarios escapes a sample one time in twenty."""
-_MOST_CROWDED = 2**17
+_MOST_CROWDED = 2**18
 """Each threshold gets a sample of its own, and all of a plan's have at most so many scenarios."""
 
 
@@ -95,7 +96,9 @@ class Coupling:
             return np.where(own > 0, own * np.exp(np.clip(logs - top, -200, 0)), 0.0)
 
         far = explore(self.quantity, heights, nearness_to(self.focus), _EXPLORING, 200)
-        return Coupling(self.quantity, self.focus, self.mixture | far, self.accuracy)
+        return Coupling(
+            self.quantity, self.focus, self.mixture.blended(far, _FAR_SHARE), self.accuracy
+        )
 
     @cached_property
     def rough(self) -> Coupling:

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -51,10 +52,31 @@ class Register:
     log_ratio: Fixed | None = None
     cells: Cells | None = None
 
-    def cost(self, model: CostModel) -> float:
+    def renamed(self, name: str) -> Register:
+        """A register of its own with the same design, for an axis that is like this one's."""
+        old, copies = self.node.name, dict[Node, Node]()
+
+        def copied(value: Any) -> Any:
+            if isinstance(value, Node):
+                return copies[value]
+            return tuple(map(copied, value)) if isinstance(value, tuple) else value
+
+        for node in self._nodes:
+            parts = {f.name: copied(getattr(node, f.name)) for f in fields(node) if f.init}
+            copies[node] = replace(node, **{**parts, "name": node.name.replace(old, name, 1)})
+        words = {
+            k.replace(old, name, 1): replace(w, node=copies[w.node]) for k, w in self.words.items()
+        }
+        ratio = self.log_ratio and replace(self.log_ratio, node=copies[self.log_ratio.node])
+        return replace(self, node=copies[self.node], words=words, log_ratio=ratio)
+
+    @property
+    def _nodes(self) -> list[Node]:
         words = [*self.words.values(), *([self.log_ratio] if self.log_ratio else [])]
-        nodes = ordered(self.node, *(word.node for word in words))
-        return sum(map(model.node, nodes)) + _REFLECTION[model.objective] * self.node.width
+        return ordered(self.node, *(word.node for word in words))
+
+    def cost(self, model: CostModel) -> float:
+        return sum(map(model.node, self._nodes)) + _REFLECTION[model.objective] * self.node.width
 
 
 def load(axis: Axis, allowance: Allowance) -> Register:

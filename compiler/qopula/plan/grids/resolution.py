@@ -19,6 +19,8 @@ Map = Callable[[Floats], Floats]
 
 _WIDEST_CELL = 1.5
 """In score. A polynomial that erred by more could carry a scenario across a threshold."""
+_RATIO_STEP, _COARSE_NOISE = 0.25, 0.07
+"""The step of a log ratio for up to four tilted registers, at this noise or above."""
 _TAIL_SHARE = 0.1
 """Of the bias, what all the tails that are cut off may take."""
 
@@ -65,6 +67,8 @@ class Axis:
     supply: Callable[[Floats, Floats], Node] | None = None
     tiltable: bool = True
     tilt: Tilt | None = None
+    family: int | None = None
+    """Axes with one number here are alike but for their names, and share a shift and a design."""
 
 
 @dataclass(frozen=True)
@@ -114,5 +118,9 @@ class Allowance:
 
     @property
     def ratio_step(self) -> float:
-        """Of each register's log likelihood ratio. The steps raise the cap by about a fifth."""
-        return 0.25 / math.sqrt(max(self.tilted / 4, 1))
+        """Of each register's log likelihood ratio. Steps raise the cap, by up to a fifth.
+
+        A finer circuit cuts less off, so its cap feels them more, and can afford more of them.
+        """
+        fineness = min(max((self.resolution.noise / _COARSE_NOISE) ** 0.3, 0.35), 1.0)
+        return _RATIO_STEP * fineness / math.sqrt(max(self.tilted / 4, 1))

@@ -79,7 +79,11 @@ class Arithmetic(Discretisation):
             pinned,
             keeps_signs=_on_atom(frame),
         )
-        self._loaded = [load(axis, allowance) for axis in axes]
+        loaded = {}
+        for first, *others in frame.families:
+            loaded[first] = load(axes[first], allowance)
+            loaded |= {j: loaded[first].renamed(axes[j].name) for j in others}
+        self._loaded = [loaded[j] for j in range(len(axes))]
         self.registers = {a.name: r.node.width for a, r in zip(axes, self._loaded, strict=True)}
         self._computed = [w.compute(self._loaded[span], allowance) for w, span in frame.spans()]
         self._terms = {name: word for c in self._computed for name, word in c.terms.items()}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,7 +17,7 @@ from qopula.plan.methods.reweight.wiring import Reweight
 from qopula.plan.methods.transport import Transport
 from qopula.plan.methods.wiring import Direct, Wiring
 from qopula.plan.pilot.relevance import Relevance, shares_of
-from qopula.plan.pilot.tilt import Tilts, fit_tilts, log_ratio
+from qopula.plan.pilot.tilt import Freedom, Tilt, Tilts, fit_tilts, log_ratio
 from qopula.plan.quantity import Quantity, Scenarios
 
 Method = Literal["reweight", "transport"]
@@ -55,6 +56,15 @@ class Frame:
         plain = [axis for wiring in self.wirings for axis in wiring.axes]
         return [replace(axis, tilt=tilt) for axis, tilt in zip(plain, self.tilts, strict=True)]
 
+    @cached_property
+    def families(self) -> list[list[int]]:
+        """The positions of axes that are alike. Most are alone."""
+        found: dict[object, list[int]] = {}
+        for number, (wiring, span) in enumerate(self.spans()):
+            for j, axis in enumerate(wiring.axes, span.start):
+                found.setdefault(j if axis.family is None else (number, axis.family), []).append(j)
+        return list(found.values())
+
     def spans(self) -> Iterator[tuple[Wiring, slice]]:
         """Each wiring, and where its axes stand among all."""
         start = 0
@@ -81,15 +91,35 @@ class Frame:
         shares = shares_of(self.quantity, scenarios, relevance.pilot.focus, relevance.urgencies)
         with np.errstate(divide="ignore", invalid="ignore"):
             heights = np.nan_to_num(np.log(shares) - np.log(scenarios.weights), nan=0.0)
-        tilts = fit_tilts(
-            self.coordinates(scenarios),
-            shares,
-            heights + self.log_density(scenarios),
-            [axis.tiltable for axis in self.axes],
-            lost,
-            self.tilts if any(self.tilts) else None,
+        # A family is fitted as one normal: its members' sum, scaled.
+        coordinates, families = self.coordinates(scenarios), self.families
+        sums = [
+            coordinates[:, members].sum(axis=1) / math.sqrt(len(members)) for members in families
+        ]
+        freedoms: list[Freedom] = [
+            "none"
+            if not self.axes[members[0]].tiltable
+            else "shift"
+            if len(members) > 1
+            else "free"
+            for members in families
+        ]
+        start = tuple(_spread(self.tilts[members[0]], 1 / len(members)) for members in families)
+        heights += self.log_density(scenarios)
+        fitted = fit_tilts(
+            np.array(sums).T, shares, heights, freedoms, lost, start if any(start) else None
         )
-        return replace(self, tilts=tilts)
+        tilts = list(self.tilts)
+        for members, tilt in zip(families, fitted, strict=True):
+            shared = _spread(tilt, len(members))
+            for j in members:
+                tilts[j] = shared
+        return replace(self, tilts=tuple(tilts))
 
     def tempered(self, strength: float) -> Frame:
         return replace(self, tilts=tuple(tilt and tilt.tempered(strength) for tilt in self.tilts))
+
+
+def _spread(tilt: Tilt | None, members: float) -> Tilt | None:
+    """A shift of the scaled sum of so many normals, as a shift of each."""
+    return tilt if tilt is None or members == 1 else tilt.tempered(1 / math.sqrt(members))

@@ -24,6 +24,8 @@ _EVEN_SHARE = 0.3
 """Of the loss's variance, what is spread evenly over its normals, whatever a linear fit says."""
 _GENERATOR_WORDS = 0.5
 """The generator's own arithmetic gets as much of the noise as this many words for each normal."""
+_FEW_NORMALS, _ALIKE = 8, 2.5
+"""Of more normals than this, those whose slopes lie within this factor are planned as one."""
 _REACH = (5.0, 9.0)
 
 
@@ -35,26 +37,32 @@ class Generating(Wiring):
         self._name, self._generator = group.risks[0].name, group.generator
         (self._term,) = quantity.terms_of[self._name]
         self._gain = relevance.gain_of(self._term)
-        self._depth = math.sqrt(
-            max(
-                float(
-                    relevance.importance @ scenarios.normals[:, columns] @ group.generator.direction
-                )
-                ** 2,
-                0,
-            )
-        )
+        centre = relevance.importance @ scenarios.normals[:, columns]
+        self._depth = abs(float(centre @ group.generator.direction))
         self.words = math.ceil(_GENERATOR_WORDS * group.size)
         self.axes = []
         if self._generator.opaque:
             return
         normals, slopes = scenarios.normals[:, columns], relevance.on_term(self._term)
         rises = _rises(normals, scenarios.terms[self._term.name], slopes**2)
-        for j, rise in enumerate(rises):
-            profile = Profile.of(normals[:, j], slopes * rise, relevance.stakes)
-            name, gain = f"{self._name}_normal_{j + 1}", math.sqrt(profile.total)
-            word = f"{self._name}_noise_{j + 1}"
-            self.axes.append(Axis(name, {word: identity}, {word: gain}, profile, normal=True))
+        kinds = np.arange(rises.size)
+        if rises.size > _FEW_NORMALS:
+            kinds = np.sign(rises) * (
+                1 + np.floor(np.log(np.abs(rises).max() / np.abs(rises)) / math.log(_ALIKE))
+            )
+        profiles = {}
+        for kind in np.unique(kinds):
+            members = np.flatnonzero(kinds == kind)
+            # Each scenario speaks for one of the members, in turn.
+            scores = normals[np.arange(len(normals)), np.resize(members, len(normals))]
+            rise = math.sqrt(float(np.mean(rises[members] ** 2)))
+            profiles[kind] = Profile.of(scores, slopes * rise, relevance.stakes)
+        for j, kind in enumerate(kinds):
+            name, word = f"{self._name}_normal_{j + 1}", f"{self._name}_normal_{j + 1}_value"
+            gains = {word: math.sqrt(profiles[kind].total)}
+            self.axes.append(
+                Axis(name, {word: identity}, gains, profiles[kind], normal=True, family=int(kind))
+            )
 
     def coordinates(self, scenarios: Scenarios) -> Floats:
         return scenarios.normals[:, self._columns][:, : len(self.axes)]
@@ -97,4 +105,6 @@ def _rises(normals: Floats, losses: Floats, weights: Floats) -> Floats:
         centred.T @ ((losses - weights @ losses / weights.sum()) * np.sqrt(weights)),
     )
     squares = fit**2 if fit.any() else np.ones(fit.size)
-    return np.asarray(np.sqrt((1 - _EVEN_SHARE) * squares + _EVEN_SHARE * squares.mean()))
+    return np.where(fit < 0, -1, 1) * np.asarray(
+        np.sqrt((1 - _EVEN_SHARE) * squares + _EVEN_SHARE * squares.mean())
+    )

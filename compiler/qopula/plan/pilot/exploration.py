@@ -119,7 +119,7 @@ def explore(
         parts[1:] = np.where(along >= 1e-3 * along.max(axis=0), along, 0).ravel()
         best = np.argsort(-parts, kind="stable")[:_MOST_COMPONENTS]
         best = best[parts[best] > _FAINTEST * parts.max()]
-        mixture = Mixture(seen.normals[best], parts[best] / parts.max()).merged()
+        mixture = Mixture.of(seen.normals[best], parts[best])
     arrivals = 0
     for attempt in range(_MOST_ROUNDS):
         scenarios = mixture.draw(quantity, count, seed + attempt)

@@ -48,33 +48,38 @@ def sobol_normals(dimensions: int, count: int, rng: np.random.Generator) -> Floa
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Unit normals about `centres`, which bring these `contributions` to what is estimated.
+    """Unit normals about `centres`, which get these `shares` of the draws.
 
     Draws also come from three defensive components, which keep every weight moderate.
     """
 
     centres: Floats
-    contributions: Floats
+    shares: Floats
 
     @classmethod
     def plain(cls, dimensions: int) -> Mixture:
         return cls(np.zeros((1, dimensions)), np.ones(1))
 
-    def __or__(self, other: Mixture) -> Mixture:
-        """Both, as if each had the same contribution in all."""
-        shares = [each.contributions / each.contributions.sum() for each in (self, other)]
-        return Mixture(np.vstack([self.centres, other.centres]), np.concatenate(shares)).merged()
+    @classmethod
+    def of(cls, centres: Floats, contributions: Floats) -> Mixture:
+        """For components that bring these contributions to what is estimated."""
+        merged = cls(centres, contributions / contributions.max())._merged()
+        shares = merged.shares**_TEMPER
+        return cls(merged.centres, shares / shares.sum())
+
+    def blended(self, other: Mixture, share: float) -> Mixture:
+        """With this share of the draws going to the other."""
+        shares = np.r_[(1 - share) * self.shares, share * other.shares]
+        return Mixture(np.vstack([self.centres, other.centres]), shares)._merged()
 
     def _components(self) -> tuple[Floats, Floats, Floats]:
-        dimensions = self.centres.shape[1]
         # In many dimensions a slightly wider law is already far from the model's.
-        wide = 1 + min(1.0, 1.5 / math.sqrt(dimensions))
-        main = self.centres[np.argmax(self.contributions)]
-        shares = (self.contributions / self.contributions.max()) ** _TEMPER
+        wide = 1 + min(1.0, 1.5 / math.sqrt(self.centres.shape[1]))
+        main = self.centres[np.argmax(self.shares)]
         return (
             np.vstack([self.centres, 0 * main, 0 * main, main]),
-            np.r_[np.ones(len(shares)), 1.0, wide, wide],
-            np.r_[(1 - sum(_DEFENCE)) * shares / shares.sum(), _DEFENCE],
+            np.r_[np.ones(len(self.shares)), 1.0, wide, wide],
+            np.r_[(1 - sum(_DEFENCE)) * self.shares, _DEFENCE],
         )
 
     def _log_ratios(self, normals: Floats) -> Floats:
@@ -120,11 +125,11 @@ class Mixture:
         # A move is trusted for the part of its square that the noise of a mean does not explain.
         noise = normals.shape[1] * (belongs**2).sum(axis=0)
         trust = np.clip(1 - noise / ((moves**2).sum(axis=1) + 1e-300), 0, 1)
-        return Mixture(centres + trust[:, None] * moves, masses[kept]).merged()
+        return Mixture.of(centres + trust[:, None] * moves, masses[kept])
 
-    def merged(self) -> Mixture:
-        order = np.argsort(-self.contributions, kind="stable")
-        centres, contributions = self.centres[order], self.contributions[order]
+    def _merged(self) -> Mixture:
+        order = np.argsort(-self.shares, kind="stable")
+        centres, shares = self.centres[order], self.shares[order]
         squares = (centres**2).sum(axis=1)
         near = squares[:, None] + squares - 2 * centres @ centres.T < _SAME_CENTRE**2
         owner = np.full(len(centres), -1)
@@ -132,4 +137,4 @@ class Mixture:
             if owner[k] < 0:
                 owner[near[k] & (owner < 0)] = k
         kept = np.unique(owner)
-        return Mixture(centres[kept], np.bincount(owner, contributions)[kept])
+        return Mixture(centres[kept], np.bincount(owner, shares)[kept])

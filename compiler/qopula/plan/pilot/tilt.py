@@ -8,15 +8,17 @@ in a circuit is exact for the law that its registers really have.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
-from scipy.special import expit, logsumexp
+from scipy.special import expit
 
 from qopula.model.arrays import Floats
 from qopula.plan.scores import GRID, STEP, blurred, histogram
 
-_LOG_NORMAL = -(GRID**2) / 2 - logsumexp(-(GRID**2) / 2)
+_LOG_NORMAL = -(GRID**2) / 2 - math.log(np.exp(-(GRID**2) / 2).sum())
 _DEFENCE = 0.1
 """The share of its own law that a freely tilted register keeps. It bounds that ratio by 10."""
 _SMOOTHING = 0.3
@@ -52,10 +54,20 @@ class Tilt:
 
     @classmethod
     def of(cls, logs: Floats, is_shift: bool) -> Tilt:
-        return cls(logs - logsumexp(logs + _LOG_NORMAL), is_shift)
+        top = float((logs + _LOG_NORMAL).max())
+        return cls(logs - top - math.log(np.exp(logs + _LOG_NORMAL - top).sum()), is_shift)
 
     def at(self, scores: Floats) -> Floats:
-        return np.asarray(np.interp(scores, GRID, self.logs))
+        if self.is_shift:
+            return np.asarray(self.logs[GRID.size // 2] + self.shift * scores)
+        position = (np.clip(scores, GRID[0], GRID[-1] - 1e-9) - GRID[0]) / STEP
+        below = position.astype(np.intp)
+        return np.asarray(self.logs[below] + np.diff(self.logs)[below] * (position - below))
+
+    @property
+    def shift(self) -> float:
+        """The slope of the logarithm about the middle."""
+        return float(self.logs[GRID.size // 2 + 1] - self.logs[GRID.size // 2]) / STEP
 
     def tempered(self, strength: float) -> Tilt:
         return Tilt.of(strength * self.logs, self.is_shift)
@@ -65,6 +77,8 @@ class Tilt:
         return np.exp(self.logs + _LOG_NORMAL)
 
 
+Freedom = Literal["none", "shift", "free"]
+"""How a register may be tilted."""
 Tilts = tuple[Tilt | None, ...]
 
 
@@ -82,19 +96,21 @@ def _free(masses: Floats) -> Tilt:
     return Tilt.of(kept - _LOG_NORMAL, is_shift=False)
 
 
-def _first_tilts(coordinates: Floats, shares: Floats, tiltable: list[bool]) -> list[Tilt | None]:
+def _first_tilts(
+    coordinates: Floats, shares: Floats, freedoms: Sequence[Freedom]
+) -> list[Tilt | None]:
     """Each register's law under the payoff, where the pilot can tell it from the model's."""
     draws = 1 / float(shares @ shares)
     means = shares @ coordinates
-    wanted = (np.abs(means) > 3 / math.sqrt(draws)) & tiltable
+    wanted = (np.abs(means) > 3 / math.sqrt(draws)) & [own != "none" for own in freedoms]
     # The least shifts go first, for as long as they add up to next to nothing.
     order = np.argsort(np.abs(means))
     slight = np.sqrt(np.cumsum((means * wanted)[order] ** 2)) < _LEAST_SHIFT * 3
     wanted[order[slight]] = False
     tilts: list[Tilt | None] = []
-    for column, mean, shifted, allowed in zip(coordinates.T, means, wanted, tiltable, strict=True):
+    for column, mean, shifted, freedom in zip(coordinates.T, means, wanted, freedoms, strict=True):
         tilt = Tilt.of(mean * GRID, is_shift=True) if shifted else None
-        if allowed and len(means) <= _MOST_FREE:
+        if freedom == "free" and len(means) <= _MOST_FREE:
             free = _free(blurred(histogram(column, shares), _SMOOTHING))
             gain = float(shares @ free.at(column)) - (
                 float(shares @ tilt.at(column)) if tilt else 0
@@ -141,7 +157,7 @@ def fit_tilts(
     coordinates: Floats,
     shares: Floats,
     log_heights: Floats,
-    tiltable: list[bool],
+    freedoms: Sequence[Freedom],
     lost: float,
     start: Tilts | None = None,
 ) -> Tilts:
@@ -152,10 +168,10 @@ def fit_tilts(
     """
     live = shares > 1e-4 * lost / len(shares)
     if live.sum() < 2:
-        return (None,) * len(tiltable)
+        return (None,) * len(freedoms)
     coordinates, log_heights = np.asfortranarray(coordinates[live]), log_heights[live]
     shares = shares[live] / shares[live].sum()
-    tilts = list(start) if start else _first_tilts(coordinates, shares, tiltable)
+    tilts = list(start) if start else _first_tilts(coordinates, shares, freedoms)
     best, least = tuple(tilts), math.inf
     # Scenarios well below the cap must count for less than those that it cuts off.
     schedule = np.geomspace(_FIRST_SHARPNESS, -_SHARPNESS * math.log(min(lost, 0.05)), _ROUNDS)
@@ -168,7 +184,7 @@ def fit_tilts(
         weights = shares * expit(sharpness * (logs - cap))
         weights /= weights.sum()
         if start and number % _RECRUITING == _RECRUITING - 1:
-            _recruit(tilts, coordinates, weights, tiltable)
+            _recruit(tilts, coordinates, weights, freedoms)
         for j, tilt in enumerate(tilts):
             if tilt is not None:
                 tilts[j] = _towards(tilt, coordinates[:, j], weights, _PACE / (sharpness + 1))
@@ -176,11 +192,13 @@ def fit_tilts(
 
 
 def _recruit(
-    tilts: list[Tilt | None], coordinates: Floats, weights: Floats, tiltable: list[bool]
+    tilts: list[Tilt | None], coordinates: Floats, weights: Floats, freedoms: Sequence[Freedom]
 ) -> None:
     """Frees the register whose law is least like that of the scenarios at the cap, if any is."""
     candidates = [
-        j for j, tilt in enumerate(tilts) if tiltable[j] and (tilt is None or tilt.is_shift)
+        j
+        for j, tilt in enumerate(tilts)
+        if freedoms[j] == "free" and (tilt is None or tilt.is_shift)
     ]
     if not candidates or len(tilts) > _MOST_FREE:
         return

@@ -1,0 +1,145 @@
+"""Every approximation is in the interval, whatever the pilot says."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import qopula
+from qopula.datapath.evaluate import flag_probability, sources
+from qopula.driver import stages
+from qopula.plan.estimator import Need
+from qopula.plan.payoffs import Event, Payoff
+from qopula.plan.pilot import pilot
+from qopula.schedule import choice
+from qopula.schedule.job import forecast
+from qopula_runtime.simulator import amplitude
+from support.planning import NORMALS, job_of
+
+SD = math.sqrt(37)
+TOTAL = stats.norm(10, SD)
+Z = stats.norm.ppf(0.99)
+SHORTFALL = stats.norm.pdf(Z) / 0.01
+LAYER = integrate.quad(TOTAL.sf, 15, 25)[0]
+MEASURES = {
+    "var(99%)": 10 + SD * Z,
+    "tvar(99%)": 10 + SD * SHORTFALL,
+    "prob(total > 22)": TOTAL.sf(22),
+    "mean(layer(total, 15, 10))": LAYER,
+    "sd(total)": SD,
+    "allocation(99%)": 10 + SD * SHORTFALL,
+    "diversification(var(99%))": (7 - SD) * Z,
+    "var(99%) - mean(total)": SD * Z,
+}
+
+
+@pytest.fixture
+def fresh_plans():
+    def clear():
+        for cached in (pilot.draw_pilot, pilot.pilot_at, pilot._pilot_on_rung, choice._choose):
+            cached.cache_clear()
+
+    clear()
+    yield
+    clear()
+
+
+@pytest.mark.usefixtures("fresh_plans")
+@pytest.mark.parametrize("lowering", ["table", "arithmetic"])
+@pytest.mark.parametrize("fault", [0.98, 1.02, "256 points"])
+def test_a_wrong_pilot_never_gives_ok_with_the_truth_outside(monkeypatch, fault, lowering):
+    if fault == "256 points":
+        monkeypatch.setattr(pilot, "SIZE", 256)
+    else:
+        honest = pilot.Pilot
+
+        def scaled(quantity, scenarios, *rest):
+            terms = {name: fault * values for name, values in scenarios.terms.items()}
+            return honest(
+                quantity, replace(scenarios, values=fault * scenarios.values, terms=terms), *rest
+            )
+
+        monkeypatch.setattr(pilot, "Pilot", scaled)
+    text = NORMALS + "\n".join(f"report r{k} = {measure}" for k, measure in enumerate(MEASURES))
+    settings = {"confidence": "99.9%", "lowering": lowering, "tolerance": "2%"}
+    reports = qopula.run(qopula.parse(text, settings=settings), seed=1).reports.values()
+    for report, truth in zip(reports, MEASURES.values(), strict=True):
+        assert report.status != "ok" or report.interval[0] <= truth <= report.interval[1]
+    assert sum(report.status == "ok" for report in reports) >= len(MEASURES) - 1
+
+
+@pytest.mark.parametrize(
+    ("method", "marginals"),
+    [("reweight", "hermite"), ("transport", "hermite"), ("transport", "quantiles")],
+)
+def test_widening_the_intervals_of_stage_1_widens_the_reports(monkeypatch, method, marginals):
+    model = qopula.parse(
+        NORMALS + "report r = prob(total > 20)",
+        settings={"method": method, "marginals": marginals, "tolerance": "5%"},
+    )
+    gauge, found = stages._gauge, []
+    for factor in (1, 4, math.inf):
+
+        def widened(session, settings, probe, factor=factor):
+            own = gauge(session, settings, probe)
+            if probe.stage != "marginal":
+                return own
+            radius = factor * (own.high - own.low) / 2
+            return replace(own, low=max(own.value - radius, 0), high=min(own.value + radius, 1))
+
+        monkeypatch.setattr(stages, "_gauge", widened)
+        found.append(qopula.run(model, seed=1).reports["r"])
+    assert [report.status for report in found] == ["ok", "tolerance_missed", "tolerance_missed"]
+    assert found[0].error.marginals * 2 < found[1].error.marginals < found[2].error.marginals
+    widths = [report.interval[1] - report.interval[0] for report in found]
+    assert widths == sorted(widths)
+
+
+def test_the_chance_to_miss_is_shared_out():
+    steps = forecast(job_of(NORMALS + "report v = tvar(99%)\nset marginals = hermite"))
+    relied_on = [s for s in steps if s.goal.boundary is not None or "search" not in s.label]
+    assert {step.stage for step in steps} == {"marginal", "measure"}
+    assert 0.02 < sum(step.goal.failure for step in relied_on) <= 0.05
+
+
+@pytest.mark.parametrize("method", ["reweight", "transport"])
+@pytest.mark.parametrize("lowering", ["table", "arithmetic"])
+def test_the_stated_error_bounds_that_of_the_emitted_gates(method, lowering):
+    model = qopula.parse(
+        NORMALS + "report p = prob(total > 22)", settings={"method": method, "lowering": lowering}
+    )
+    (circuit,) = qopula.compile(model).circuits
+    found = amplitude(circuit._program, accuracy=2e-5 / circuit.scale)
+    gap = abs(circuit.offset + circuit.scale * found.value - TOTAL.sf(22))
+    assert gap <= circuit.error + circuit.scale * found.error
+    assert circuit.error < 0.007 * TOTAL.sf(22)
+
+
+def tail_along_first(flag):
+    """P(flag = 1) of a datapath on one even register, by finding each change of its value."""
+    (source,) = sources(flag)
+
+    def at(integers):
+        return flag_probability(flag, {source: integers})
+
+    edges = np.unique(np.linspace(0, source.top, 2**12).astype(np.int64))
+    values = at(edges)
+    while (split := (values[:-1] != values[1:]) & (np.diff(edges) > 1)).any():
+        middles = (edges[:-1][split] + edges[1:][split]) // 2
+        order = np.argsort(np.r_[edges, middles])
+        edges, values = np.r_[edges, middles][order], np.r_[values, at(middles)][order]
+    return float(values @ np.diff(edges, append=source.top + 1)) / (source.top + 1)
+
+
+@pytest.mark.parametrize("tolerance", [1e-5, 1e-6])
+def test_one_risk_is_encoded_within_its_stated_error_at_the_finest_tolerances(tolerance):
+    job = job_of("risk A ~ gamma(shape = 3, scale = 7)\nreport v = var(99%)", lowering="arithmetic")
+    quantity, truth = job.compositions["v"].estimands[0].quantity, stats.gamma(3, scale=7).sf(60)
+    payoff = Payoff(Event(60.0))
+    plan = job.planner(quantity, [Need(payoff, tolerance * truth)])
+    encoded = plan.encode(payoff)
+    stated = plan.bias(encoded).total
+    assert abs(encoded.scale * tail_along_first(encoded.flag) - truth) <= stated
+    assert stated < 0.7 * tolerance * truth
