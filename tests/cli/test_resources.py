@@ -7,7 +7,7 @@ import pytest
 from support.command import qopula
 from support.markup import Page
 
-GIVEN = ("--no-physical", "--clock-rate", "1e5", "--samples-per-second", "1e7")
+GIVEN = ("--no-physical", "--curve", "none", "--clock-rate", "1e5", "--samples-per-second", "1e7")
 
 
 def rows(path):
@@ -93,6 +93,7 @@ def test_infinite_reports_cost_nothing():
         ("--hardware abacus", "no hardware profile"),
         ("--hardware-set error_rate=50%", "error_rate"),
         ("--max-error lots", "--max-error"),
+        ("--curve some", "every decade"),
         ("--gamma 2", "smoothness"),
         ("--clock-rate nan", "above 0"),
         ("--html r --csv ./r", "its own file"),

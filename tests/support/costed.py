@@ -9,7 +9,7 @@ risk B ~ normal(mean = 10, sd = 1)
 copula gaussian(rho = 0.5)
 """
 ONE_NORMAL = "risk A ~ normal(mean = 10, sd = 1)\n"
-UNTIMED = {"physical": False, "samples_per_second": 1e7}
+UNTIMED = {"physical": False, "samples_per_second": 1e7, "curve": "none"}
 
 
 def costed(text, settings=None, **options):

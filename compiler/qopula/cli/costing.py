@@ -83,6 +83,13 @@ def resources(
         float | None,
         typer.Option(metavar="N", help="The speed of classical Monte Carlo, in place of a timing."),
     ] = None,
+    curve: Annotated[
+        str | None,
+        typer.Option(
+            metavar="auto|all|none",
+            help="Which other tolerances to plan for the break-even: a few, every decade, or none.",
+        ),
+    ] = None,
     html: HtmlFile = None,
     csv: CsvFile = None,
     details: Details = False,
@@ -113,6 +120,8 @@ def resources(
         clock_rate=clock_rate,
         samples_per_second=samples_per_second,
     )
+    if curve is not None:
+        choices["curve"] = curve
     result: ResourceReport | ResourceTable
     with working("reading the model") as meter:
         checked = load_model(model, overrides)

@@ -4,26 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from itertools import chain
+from typing import Unpack
 
 from qopula.costing import circuits
 from qopula.costing import physical as qdk
 from qopula.costing.break_even import Clock, break_even
 from qopula.costing.circuits import CountedStep, count_steps
 from qopula.costing.logical import Tally, budget_synthesis, job_blocks
+from qopula.costing.obstacles import obstacles
 from qopula.costing.options import Choices, Options, check
 from qopula.costing.paper import paper_bounds
-from qopula.costing.results import MarginalCost, PhysicalCost, ReportCost, ResourceReport, Stage
+from qopula.costing.results import (
+    MarginalCost,
+    PhysicalCost,
+    ReportCost,
+    ResourceReport,
+    Stage,
+    Status,
+)
 from qopula.costing.verdict import verdict
 from qopula.language.writing import format_measure
+from qopula.lower.outline import outline
 from qopula.model.model import Model, Report
 from qopula.schedule.job import Job, forecast, plan_job
 from qopula_runtime.estimators.base import Effort
 from qopula_runtime.estimators.experiment import MAX_SHOTS
-from qopula_runtime.estimators.registry import predict
 
 Tell = Callable[[str], None]
-Status = Literal["ok", "tolerance_missed"]
 
 _ASSUMED_CLOCK = Clock(1e5, "assumed, as no physical estimate was made")
 _STAGES: tuple[Stage, ...] = ("marginal", "measure")
@@ -31,63 +39,36 @@ _ITERATE, _SHOT = Effort(queries=1), Effort(shots=1)
 
 
 def resources(
-    model: Model,
-    *,
-    hardware: Sequence[str] | None = None,
-    overrides: Mapping[str, object] | None = None,
-    physical: bool = True,
-    smoothness: float | None = None,
-    gamma: float | None = None,
-    max_error: float | None = None,
-    clock_rate: float | None = None,
-    samples_per_second: float | None = None,
-    progress: Tell | None = None,
+    model: Model, *, progress: Tell | None = None, **choices: Unpack[Choices]
 ) -> ResourceReport:
-    """What machine the model's job needs, for how long, and whether it would beat Monte Carlo.
-
-    `hardware` names profiles (by default all), and `overrides` changes their `error_rate`,
-    `gate_time` or `measurement_time`. `max_error` bounds the chance of a fault in any one shot
-    (1%). `smoothness` and `gamma` are the r and gamma of the paper's bounds. The break-even uses
-    `clock_rate` and `samples_per_second` if given, and else the fastest machine and a timing.
-    """
-    choices = Choices(
-        hardware=hardware,
-        overrides=overrides,
-        physical=physical,
-        smoothness=smoothness,
-        gamma=gamma,
-        max_error=max_error,
-        clock_rate=clock_rate,
-        samples_per_second=samples_per_second,
-    )
+    """What machine the model's job needs, for how long, and whether it would beat Monte Carlo."""
     return cost_model(model, check(choices), progress or (lambda _: None))
 
 
 def cost_model(model: Model, options: Options, tell: Tell) -> ResourceReport:
     settings = model.settings
     job = plan_job(model, on_report=lambda name: tell(f"planning {name}"))
-    tell("counting gates")
     forecasts = forecast(job)
+    tell("counting gates")
     steps = count_steps(forecasts, settings.estimator)
     tally = Tally(budget_synthesis(steps, options.max_error), model.risks)
-    reports, warnings = {}, list(model.warnings)
-    for report in model.reports:
-        name = report.name
-        obstacles = _obstacles(job, name, steps)
-        reports[name] = _report(job, report, _own(steps, "measure", name), tally, obstacles)
-        warnings += obstacles
+    stopped = {report.name: obstacles(job, report.name) for report in model.reports}
+    reports = {
+        asked.name: _report(
+            job, asked, _own(steps, "measure", asked.name), tally, stopped[asked.name]
+        )
+        for asked in model.reports
+    }
     missed = [name for name, report in reports.items() if report.status == "tolerance_missed"]
     machines, physical_note = _physical(steps, tally, options, tell)
-    race = None
-    if steps:
-        tell("timing classical Monte Carlo")
-        clock = _clock(options, machines)
-        race = break_even(job, steps, tally, clock, missed, options.samples_per_second)
     paper = {
-        name: paper_bounds(job, name, forecasts, options.smoothness, options.gamma)
+        name: paper_bounds(job, name, options.smoothness, options.gamma)
         for name, found in job.verdicts.items()
         if found.circuitry and options.smoothness is not None
     }
+    race = None
+    if steps:
+        race = break_even(job, steps, tally, _clock(options, machines), missed, options, tell)
     blocks = job_blocks(steps)
     return ResourceReport(
         model.title,
@@ -112,8 +93,9 @@ def cost_model(model: Model, options: Options, tell: Tell) -> ResourceReport:
         physical_note,
         paper,
         race,
-        tuple(warnings),
-        (*job.assumptions, *_notes(steps), *circuits.notes(steps)),
+        (*model.warnings, *chain(*stopped.values())),
+        (*_notes(steps), *circuits.notes(steps)),
+        tuple(job.assumptions),
     )
 
 
@@ -127,12 +109,12 @@ def _marginal(order: int, steps: Sequence[CountedStep], tally: Tally) -> Margina
 
 
 def _report(
-    job: Job, asked: Report, steps: Sequence[CountedStep], tally: Tally, obstacles: Sequence[str]
+    job: Job, asked: Report, steps: Sequence[CountedStep], tally: Tally, warnings: Sequence[str]
 ) -> ReportCost:
     measure, found = format_measure(asked.measure, job.model.total), job.verdicts[asked.name]
     if found.answer is None:
         return ReportCost(measure, "infinite")
-    status: Status = "tolerance_missed" if obstacles else "ok"
+    status: Status = "tolerance_missed" if warnings else "ok"
     if (circuitry := found.circuitry) is None:
         return ReportCost(measure, status, allowed=float(found.allowed))
     fewest = "it takes the fewest " + ("T gates" if circuitry.cost.objective == "t" else "CX")
@@ -146,10 +128,14 @@ def _report(
         f"{circuitry.reason}; {circuitry.lowering} lowering, as {why}",
         float(found.allowed),
         circuitry.registers,
+        objective=circuitry.cost.objective,
+        tilted=circuitry.tilted,
+        bounded_by=found.bounded_by or {},
     )
     if not steps:
         return report
     main = tally.costliest(steps)
+    gates = {name: counts.total for name, counts in main.iterate.blocks.items()}
     return replace(
         report,
         iterate=tally.cost(main, _ITERATE),
@@ -158,21 +144,8 @@ def _report(
         blocks=tally.blocks(main.iterate.blocks),
         kinds=tally.kinds(main.iterate.blocks),
         steps=tally.steps(steps),
+        outline=outline(main.step.flag, gates),
     )
-
-
-def _obstacles(job: Job, name: str, steps: Sequence[CountedStep]) -> list[str]:
-    """The planner's warnings for a report, and the misses that only the estimates show."""
-    settings, found = job.model.settings, list(job.verdicts[name].warnings)
-    if settings.estimator == "canonical" and settings.max_power is not None:
-        goals = (replace(s.step.goal, max_power=None) for s in _own(steps, "measure", name))
-        powers = (predict("canonical", goal.guess or 0.0, goal).deepest for goal in goals)
-        if max(powers, default=0) > settings.max_power:
-            found.append(
-                "phase estimation needs deeper circuits than `max_power` allows; raise it, or "
-                "use the adaptive estimator"
-            )
-    return [f"report `{name}`: {note}" for note in dict.fromkeys(found)]
 
 
 def _physical(
@@ -201,13 +174,13 @@ def _clock(options: Options, machines: Mapping[str, PhysicalCost]) -> Clock:
 
 def _notes(steps: Sequence[CountedStep]) -> tuple[str, ...]:
     borrowed = sum(step.counted_as != step.step.label for step in steps)
-    notes = [
+    built = (
         f"gates are counted on the circuits of {len(steps) - borrowed:,} of the job's "
         f"{len(steps):,} estimations, built with planning values"
-        + "; each of the others takes the counts of one of its kind"
-        * bool(borrowed),
-        "queries, shots and powers are expected values, and vary from run to run",
-    ]
+    )
+    if borrowed:
+        built += "; each of the others takes the counts of one of its kind"
+    notes = [built, "queries, shots and powers are expected values, and vary from run to run"]
     if any(step.step.effort.shots > MAX_SHOTS for step in steps):
         notes.append(f"an estimation needs more than the {MAX_SHOTS:,} shots that a run allows it")
     return tuple(notes)

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import Literal, TypedDict, cast, get_args
 
 from qopula.costing.hardware import Profile, positive, select
 from qopula_runtime.errors import InputError
 
 MAX_ERROR = 0.01
+
+Extent = Literal["auto", "all", "none"]
+"""Which other tolerances are planned for the break-even."""
 
 
 class Choices(TypedDict, total=False):
@@ -23,6 +26,7 @@ class Choices(TypedDict, total=False):
     max_error: float | None
     clock_rate: float | None
     samples_per_second: float | None
+    curve: str | None
 
 
 @dataclass(frozen=True)
@@ -32,15 +36,19 @@ class Options:
     gamma: float
     max_error: float
     clock_rate: float | None
-    samples_per_second: float | None
+    rates: tuple[float, float] | None
+    """Samples a second, plain and with Sobol points, in place of a timing."""
+    curve: Extent
 
 
-def check(choices: Choices) -> Options:
+def check(choices: Choices, curve: Extent = "auto") -> Options:
+    """`curve` holds where the choices give none."""
+
     def number(name: str, below: float = 1e100) -> float | None:
         value = choices.get(name)
         return None if value is None else positive(name, value, below)
 
-    smoothness, gamma = number("smoothness"), number("gamma")
+    smoothness, gamma, rate = map(number, ("smoothness", "gamma", "samples_per_second"))
     if smoothness is not None and smoothness < 1:
         raise InputError(
             f"`smoothness` is the paper's r, a number of derivatives, so it must be at least 1, "
@@ -48,6 +56,11 @@ def check(choices: Choices) -> Options:
         )
     if smoothness is None and gamma is not None:
         raise InputError("`gamma` is a constant of the paper's bounds; give `smoothness` with it")
+    if (extent := choices.get("curve")) not in (None, *get_args(Extent)):
+        raise InputError(
+            f"`curve` is `auto` for a few other tolerances, `all` for every decade, or `none`, "
+            f"not {extent!r}"
+        )
     profiles = select(choices.get("hardware"), choices.get("overrides") or {})
     return Options(
         profiles if choices.get("physical", True) else {},
@@ -55,5 +68,6 @@ def check(choices: Choices) -> Options:
         gamma or 1.0,
         number("max_error", 0.5) or MAX_ERROR,
         number("clock_rate"),
-        number("samples_per_second"),
+        None if rate is None else (rate, rate),
+        cast(Extent, extent or curve),
     )

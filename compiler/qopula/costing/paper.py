@@ -6,11 +6,11 @@ Everything is held as a natural logarithm, since the bounds soon pass the larges
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri, ndtri_exp
-from scipy.stats import norm
 
 from qopula.costing.results import Bound, PaperBounds
 from qopula.model.arrays import Floats
@@ -19,10 +19,18 @@ from qopula.model.model import Risk
 from qopula.plan.estimands.base import Estimand
 from qopula.plan.marginals.coordinates import coordinates
 from qopula.plan.pilot.pilot import draw_pilot
-from qopula.schedule.job import Job, Step
+from qopula.plan.quantity import Quantity
+from qopula.schedule.job import Job, Step, forecast
 
 _STEP = 1e-4
 _RAYS = 256
+_LARGEST_LOG = 700
+_WHOLE_LOG = 30
+"""An order whose logarithm is greater gains nothing from being rounded up."""
+_ORDER = "(16 d c'_max L gamma / epsilon)^(4 / (2r - 1))"
+_ONE = "L K^2 / e log(2 d K / delta), with e = epsilon / (2 d c'_max)"
+_SERIES = "d^2 c'_max L K^2 / epsilon log(d K / delta)"
+_LAST = "c_max / epsilon log(1 / delta)"
 _NOTES = (
     "every constant hidden in an O() is taken as 1, and logarithms are natural",
     "the theorems bound one expectation of a g within [0, 1], so the planned figures are those "
@@ -31,93 +39,115 @@ _NOTES = (
 )
 
 
-def paper_bounds(
-    job: Job, name: str, steps: Sequence[Step], smoothness: float, gamma: float
-) -> PaperBounds:
-    """For a report's first estimand. `steps` are those of the whole job."""
+@dataclass(frozen=True)
+class _Problem:
+    """The theorems' constants, under the paper's names. `log_slope` is that of c'_max."""
+
+    r: float
+    gamma: float
+    d: int
+    epsilon: float
+    delta: float
+    log_slope: float
+
+    @property
+    def log_accuracy(self) -> float:
+        """Of each marginal's CDF."""
+        return min(math.log(self.epsilon / (2 * self.d)) - self.log_slope, math.log(0.5))
+
+
+@dataclass(frozen=True)
+class _Planned:
+    """The oracle calls of the `main` expectation and of each risk's `first` stage."""
+
+    main: int
+    first: Sequence[int]
+    order: int | None
+
+
+def paper_bounds(job: Job, name: str, smoothness: float, gamma: float) -> PaperBounds:
+    """For the first of a report's estimands that needs a circuit."""
     settled = job.planned.reports[name]
-    estimand, circuitry = settled.estimands[0], job.verdicts[name].circuitry
-    quantity, group = (
-        estimand.quantity,
-        max(estimand.quantity.groups, key=lambda each: len(each.risks)),
-    )
-    original = job.compositions[name].estimands[0].quantity
-    risks, copula = list(original.risks.values()), group.copula
+    number = next(k for k, each in enumerate(settled.estimands) if not each.quantity.is_constant)
+    # The marginals of `quantity` are the model's own, and not those that stage 1 would give.
+    quantity = job.compositions[name].estimands[number].quantity
+    group = max(quantity.groups, key=lambda each: len(each.risks))
     epsilon, decisive = _epsilon(
-        job, estimand, settled.radii[0], [risk.name for risk in group.risks]
+        job, settled.estimands[number], settled.radii[number], [risk.name for risk in group.risks]
     )
-    d, delta = len(risks), 1 - job.model.settings.confidence
+    d, delta = len(quantity.risks), 1 - job.model.settings.confidence
     constants = {"r": smoothness, "gamma": gamma, "d": d, "epsilon": epsilon, "delta": delta}
-    if copula is not None and copula.density_form() is None:
+    if group.copula is not None and group.copula.density_form() is None:
         return PaperBounds(constants, (), ("the copula has no density, so no theorem applies",))
     notes = list(_NOTES)
     log_peak, log_slope = 0.0, -math.inf
-    if copula is not None:
+    if group.copula is not None:
         reach = -float(ndtri(epsilon / (4 * d)))
-        log_peak, log_slope = _density_peaks(copula, decisive, reach)
+        log_peak, log_slope = _density_peaks(group.copula, decisive, reach)
         notes.append(
             "c_max and c'_max are unbounded for most copulas. These are the largest found within "
             f"normal scores of +-{reach:.1f}, which leave out a mass of epsilon / 2 at most"
         )
-    constants |= {
-        "c_max": math.exp(min(log_peak, 709)),
-        "c_prime_max": math.exp(min(log_slope, 709)),
-    }
-    own = [s for s in steps if s.stage == "measure" and s.label.startswith(f"{quantity.label}/")]
-    main = max((_calls([step]) for step in own), default=0)
-    first = [
-        _calls(s for s in steps if s.stage == "marginal" and s.owner == risk)
-        for risk in quantity.estimated
-    ]
+    constants["c_max"] = math.exp(min(log_peak, _LARGEST_LOG))
+    constants["c_prime_max"] = math.exp(min(log_slope, _LARGEST_LOG))
+    planned = _planned(job, name, quantity)
     log_last = log_peak - math.log(epsilon) + math.log(max(math.log(1 / delta), 1))
-    last = _bound("queries to W_Phi", "c_max / epsilon log(1 / delta)", log_last, main)
+    last = _bound("queries to W_Phi", _LAST, log_last, planned.main)
     if math.isinf(log_slope):
         notes.append("no dependence enters, so the paper needs no first stage")
         return PaperBounds(constants, (last,), tuple(notes))
+    problem = _Problem(smoothness, gamma, d, epsilon, delta, log_slope)
+    constants["L"] = max(_half_width(r, problem.log_accuracy) for r in quantity.risks.values())
+    first, log_first = _first_stage(problem, constants["L"], planned)
+    both = _bound(
+        "queries to A_X",
+        f"{_SERIES} + {_LAST}",
+        float(np.logaddexp(log_first, log_last)),
+        max(planned.first, default=0) + planned.main,
+    )
+    return PaperBounds(constants, (*first, last, both), (*notes, *_remarks(job, name, quantity)))
 
-    log_accuracy = min(math.log(epsilon / (2 * d)) - log_slope, math.log(0.5))
-    half_width = max(_half_width(risk, log_accuracy) for risk in risks)
-    constants["L"] = half_width
-    log_order = (math.log(8 * half_width) + math.log(gamma) - log_accuracy) * 4
-    log_order = max(log_order / (2 * smoothness - 1), 0.0)
-    if log_order < 30:
+
+def _first_stage(
+    problem: _Problem, half_width: float, planned: _Planned
+) -> tuple[tuple[Bound, ...], float]:
+    """Its bounds, and the logarithm of the last, which is that on all of its queries."""
+    d, delta, log_accuracy = problem.d, problem.delta, problem.log_accuracy
+    log_order = 4 * (math.log(8 * half_width) + math.log(problem.gamma) - log_accuracy)
+    log_order = max(log_order / (2 * problem.r - 1), 0.0)
+    if log_order < _WHOLE_LOG:
         log_order = math.log(math.ceil(math.exp(log_order)))
     log_series = math.log(half_width) + 2 * log_order
     log_one = log_series - log_accuracy + math.log(log_order + math.log(2 * d / delta))
-    log_all = 2 * math.log(d) + log_slope + log_series - math.log(epsilon)
+    log_all = 2 * math.log(d) + problem.log_slope + log_series - math.log(problem.epsilon)
     log_all += math.log(log_order + math.log(d / delta))
-    orders = [fit.order for risk in quantity.estimated if (fit := job.planned.marginals[risk].fit)]
-    series = "d^2 c'_max L K^2 / epsilon log(d K / delta)"
-    bounds = (
-        _bound(
-            "Hermite order K",
-            "(16 d c'_max L gamma / epsilon)^(4 / (2r - 1))",
-            log_order,
-            max(orders, default=None),
-        ),
-        _bound(
-            "queries of one EstMarg",
-            "L K^2 / e log(2 d K / delta), with e = epsilon / (2 d c'_max)",
-            log_one,
-            max(first, default=0),
-        ),
-        _bound("queries to W_h", series, log_all, sum(first)),
-        last,
-        _bound(
-            "queries to A_X",
-            f"{series} + {last.formula}",
-            float(np.logaddexp(log_all, log_last)),
-            max(first, default=0) + main,
-        ),
-    )
-    notes.append("L and gamma refer to the standardised coordinate in which a risk is most compact")
-    if not orders:
-        notes.append("the CDFs are known, so the plan has no first stage")
-    if circuitry and circuitry.method == "transport":
-        notes.append("the plan uses transport, which does not pay for c_max")
-    if any(risk.marginal.is_discrete or risk.marginal.steps().size for risk in risks):
-        notes.append("a marginal has atoms, so it has no smoothness r and the theorems do not hold")
-    return PaperBounds(constants, bounds, tuple(notes))
+    return (
+        _bound("Hermite order K", _ORDER, log_order, planned.order),
+        _bound("queries of one EstMarg", _ONE, log_one, max(planned.first, default=0)),
+        _bound("queries to W_h", _SERIES, log_all, sum(planned.first)),
+    ), log_all
+
+
+def _planned(job: Job, name: str, quantity: Quantity) -> _Planned:
+    steps = forecast(job)
+    shared = [s for s in steps if s.stage == "measure" and s.label.startswith(f"{quantity.label}/")]
+    own = [step for step in shared if step.owner == name] or shared
+    first = [
+        _calls(step for step in steps if (step.stage, step.owner) == ("marginal", risk))
+        for risk in quantity.estimated
+    ]
+    fits = (job.planned.marginals[risk].fit for risk in quantity.estimated)
+    orders = (fit.order for fit in fits if fit and fit.method == "hermite")
+    return _Planned(max((_calls([s]) for s in own), default=0), first, max(orders, default=None))
+
+
+def _remarks(job: Job, name: str, quantity: Quantity) -> Iterator[str]:
+    if not quantity.estimated:
+        yield "the CDFs are known, so the plan has no first stage"
+    if (circuitry := job.verdicts[name].circuitry) and circuitry.method == "transport":
+        yield "the plan uses transport, which does not pay for c_max"
+    if any(r.marginal.is_discrete or r.marginal.steps().size for r in quantity.risks.values()):
+        yield "a marginal has atoms, so it has no smoothness r and the theorems do not hold"
 
 
 def _calls(steps: Iterable[Step]) -> int:
@@ -125,14 +155,14 @@ def _calls(steps: Iterable[Step]) -> int:
 
 
 def _bound(quantity: str, formula: str, log: float, planned: int | None) -> Bound:
-    paper = float(f"{math.exp(log):.12g}") if log < 700 else None
+    paper = float(f"{math.exp(log):.12g}") if log < _LARGEST_LOG else None
     return Bound(quantity, formula, paper, log / math.log(10), planned)
 
 
 def _epsilon(
     job: Job, estimand: Estimand, radius: float, risks: Sequence[str]
 ) -> tuple[float, Floats]:
-    """The main expectation's error over its payoff's range, and the scores of scenarios that pay."""
+    """The main expectation's error over its payoff's range, and the scores where it pays."""
     quantity, pinned = estimand.quantity, job.model.settings.epsilon
     need = estimand.statistic.exhibits(quantity, radius)[0].need
     error = pinned if pinned is not None and estimand.statistic.pinnable else need.allowed
@@ -157,8 +187,9 @@ def _density_peaks(copula: Copula, drawn: Floats, reach: float) -> tuple[float, 
     best = np.argsort(-promise)[: max(2048 // d, 8)]
     moved = (points[best, None, :] - _STEP * np.eye(d)).reshape(-1, d)
     rises = copula.log_density(list(moved.T)).reshape(-1, d) - logs[best, None]
+    log_normal = -(points[best] ** 2 + math.log(2 * math.pi)) / 2
     with np.errstate(divide="ignore", invalid="ignore"):
-        slopes = logs[best, None] + np.log(np.abs(rises) / _STEP) - norm.logpdf(points[best])
+        slopes = logs[best, None] + np.log(np.abs(rises) / _STEP) - log_normal
     return max(float(logs.max()), 0.0), float(np.nanmax(slopes))
 
 

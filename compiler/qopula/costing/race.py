@@ -29,9 +29,8 @@ class ClassicalReport:
 
 @dataclass(frozen=True)
 class CurvePoint:
-    """The costs at one tolerance, for which a job was `planned` and met it.
+    """The costs at one tolerance, for which a job was `planned`, met it, and was counted.
 
-    Its gates are `counted` on built circuits, or else come from the planner's model of their cost.
     The `classical` figures are those of plain sampling, and `rival_seconds` is the better rival's.
     """
 
@@ -42,7 +41,6 @@ class CurvePoint:
     classical_samples: float | None
     classical_seconds: float | None
     planned: bool = True
-    counted: bool = False
     sobol_samples: float | None = None
     sobol_seconds: float | None = None
     rival_seconds: float | None = None
@@ -62,8 +60,11 @@ class BreakEven:
 
     Where a `crossing` is found between two points of the `curve`, the quantum job wins below
     `winning_tolerance`, at which each side takes `winning_seconds`. It is `out_of_reach` if the
-    rival leads at the finest tolerance that can be planned, and `always_ahead` if the quantum job
+    rival leads down to the finest tolerance that can be met, and `always_ahead` if the quantum job
     leads at the loosest.
+
+    `unsampled` names the `circuit` risks too wide for a classical machine to simulate. The
+    classical times take their laws as given, and so cannot win.
     """
 
     winner: Winner
@@ -85,3 +86,4 @@ class BreakEven:
     sobol_seconds: float | None = None
     crossing: Crossing = "unknown"
     winning_seconds: float | None = None
+    unsampled: tuple[str, ...] = ()

@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
-from qopula.display import Displayed
+from qopula.costing.race import BreakEven as BreakEven
+from qopula.lower.outline import Box
 
 Stage = Literal["marginal", "measure"]
 Status = Literal["ok", "tolerance_missed", "infinite"]
-Winner = Literal["classical", "quantum", "neither"]
 Cell = str | int | float | None
 
 
@@ -79,7 +79,9 @@ class ReportCost:
 
     `iterate` and `state` (A, run once a shot) are those of the report's costliest step. `blocks`
     break down that iterate, and `kinds` groups them. `reason` explains the method and lowering, and
-    `allowed` is the error that the tolerance permits.
+    `allowed` is the error that the tolerance permits. `objective` is what its plan minimises, and
+    `bounded_by` says how each line of its error was bounded. A `tilted` plan uses importance
+    sampling. `outline` is what a page draws of the iterate.
     """
 
     measure: str
@@ -92,9 +94,13 @@ class ReportCost:
     iterate: Cost = Cost()
     state: Cost = Cost()
     total: Cost = Cost()
-    blocks: tuple[BlockCost, ...] = ()
-    kinds: tuple[BlockCost, ...] = ()
-    steps: tuple[StepCost, ...] = ()
+    blocks: tuple[BlockCost, ...] = field(default=(), repr=False)
+    kinds: tuple[BlockCost, ...] = field(default=(), repr=False)
+    steps: tuple[StepCost, ...] = field(default=(), repr=False)
+    objective: str | None = None
+    tilted: bool = False
+    bounded_by: Mapping[str, str] = field(default_factory=dict)
+    outline: tuple[Box, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True)
@@ -173,59 +179,12 @@ class PaperBounds:
 
 
 @dataclass(frozen=True)
-class ClassicalReport:
-    """The samples that one report needs. None where `note` says why no number will do."""
-
-    samples: int | None
-    seconds: float | None
-    infinite_variance: bool = False
-    note: str | None = None
-
-
-@dataclass(frozen=True)
-class CurvePoint:
-    """Both costs at one tolerance. Only the `planned` point comes from built circuits."""
-
-    tolerance: float
-    queries: float
-    t_count: float
-    quantum_seconds: float
-    classical_samples: float | None
-    classical_seconds: float | None
-    planned: bool = False
-
-
-@dataclass(frozen=True)
-class BreakEven:
-    """Classical Monte Carlo on one core of this machine, against the quantum job.
-
-    Clock rates are logical Toffolis a second, with four T gates as one Toffoli. The quantum times
-    use `clock_rate`, and `clock_source` says where that comes from. The quantum job wins above
-    `winning_clock_rate`, or at `clock_rate` below `winning_tolerance`, which is extrapolated.
-    Neither is given where the quantum job may miss its tolerance.
-    """
-
-    winner: Winner
-    samples_per_second: float
-    samples: int | None
-    classical_seconds: float | None
-    quantum_seconds: float
-    clock_rate: float
-    clock_source: str
-    winning_clock_rate: float | None
-    winning_tolerance: float | None
-    reports: Mapping[str, ClassicalReport]
-    curve: tuple[CurvePoint, ...]
-    notes: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class ResourceReport(Displayed):
+class ResourceReport:
     """What a job needs. `blocks` and `kinds` break down `total`, costliest first.
 
     `warnings` concern this model, and `notes` say how the figures were found. `physical` is by
     hardware profile, and `physical_note` says why it is empty. `paper` is by report, and is
-    filled only for a given smoothness.
+    filled only for a given smoothness. `assumptions` are what the plan takes on trust.
     """
 
     title: str | None
@@ -247,6 +206,7 @@ class ResourceReport(Displayed):
     break_even: BreakEven | None
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+    assumptions: tuple[str, ...] = ()
 
     @property
     def tolerance_missed(self) -> bool:
@@ -287,6 +247,8 @@ class Variant:
                 "classical_samples": race.samples,
                 "classical_seconds": race.classical_seconds,
                 "winner": race.winner,
+                "rival": race.rival,
+                "rival_seconds": race.rival_seconds,
             }
         if machines := [p.frontier[-1] for p in report.physical.values() if p.frontier]:
             cells["physical_qubits"] = min(machines, key=lambda m: m.seconds).physical_qubits
@@ -296,12 +258,12 @@ class Variant:
 _COLUMNS = (
     *("status", "plan", "qubits", "cx", "ccx", "toffoli", "rotations", "t_count", "depth"),
     *("queries", "shots", "deepest_power", "physical_qubits", "quantum_seconds"),
-    *("classical_samples", "classical_seconds", "winner", "note"),
+    *("classical_samples", "classical_seconds", "winner", "note", "rival", "rival_seconds"),
 )
 
 
 @dataclass(frozen=True)
-class ResourceTable(Displayed):
+class ResourceTable:
     """A sweep or a comparison. `keys` are the settings that vary."""
 
     title: str | None

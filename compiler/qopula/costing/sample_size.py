@@ -1,4 +1,4 @@
-"""The samples that plain Monte Carlo needs for a report, from the planner's pilot scenarios.
+"""What a classical sample must find for each report, and how closely.
 
 A smooth statistic errs like the mean of its influence function. A VaR on an atom is either
 right or a whole atom off, so there the samples need only tell the level from the atom's ends.
@@ -7,91 +7,177 @@ right or a whole atom off, so there the samples need only tell the level from th
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from qopula.model.arrays import Floats
 from qopula.model.expression import Apply, Number
 from qopula.model.finiteness import infinite_tails
 from qopula.model.model import Model
 from qopula.plan.estimands.base import Estimand, Sampling
-from qopula.plan.posing import pose
-from qopula.plan.quantity import Scenarios
+from qopula.plan.estimands.composition import Each
+from qopula.plan.payoffs import Payoff
+from qopula.plan.quantity import Quantity
 from qopula.schedule.job import Job
 
+_TIE = 1e-8
+"""A level this near an atom's end, beside the tail's probability, falls exactly on it."""
+_NO_PART = 1e-6
+"""A payoff that brings less than this share of an influence is no part of it."""
+_CERTAIN = "the outcome is certain, or so nearly that samples would show no other"
+_BETWEEN = "its level falls exactly between two atoms, and samples cannot tell which is the VaR"
+_INFINITE = "its variance is infinite, so no number of plain samples has the usual error bar"
+_UNDECIDED = "its variance may be infinite, and the plain samples then far more"
 
-@dataclass(frozen=True)
-class Demand:
-    """`allowed` is the error at the model's tolerance, and `sd` that of one sample's influence.
 
-    `fewest` samples are needed to see the tail at all, or to tell a level from an atom's ends.
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """`factor` times a payoff of the quantity."""
+
+    factor: float
+    payoff: Payoff
+    quantity: Quantity
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """The mean of a sum of influences, and by tolerance, the error that is `allowed` in it.
+
+    `sd` is that of one plain sample, where the planner's pilot tells it. The influences of a
+    target that `is_mean` add up to the quantity itself.
     """
 
-    sd: float
-    allowed: float
-    failure: float
-    fewest: float = 1.0
+    influences: tuple[Influence, ...]
+    allowed: Mapping[float, float]
+    sd: float | None = None
+    is_mean: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """One report's targets. It has none where `note` says why no sample can answer it.
+
+    A plain sample must see an event of chance `rarest`.
+    """
+
+    targets: tuple[Target, ...] = ()
+    rarest: float = 1.0
     infinite_variance: bool = False
     note: str | None = None
 
-    def samples(self, factor: float = 1.0) -> float:
-        """At `factor` times the tolerance. Infinite where no number will do."""
-        ratio = -float(ndtri(self.failure / 2)) * self.sd / (self.allowed * factor)
-        return max(ratio * ratio, self.fewest)
 
-
-def demand(job: Job, name: str) -> Demand:
-    model, settled = job.model, job.planned.reports[name]
-    settings, failure = model.settings, 1 - model.settings.confidence
-    allowed = job.verdicts[name].allowed
-    if settings.epsilon is not None and all(e.statistic.pinnable for e in settled.estimands):
-        allowed = settings.epsilon
-    values = [finding.answer.whole.value for finding in settled.findings]
-    sds, fewest, verdicts = [], 1.0, set()
-    for estimand, radius, slope in zip(
-        settled.estimands, settled.radii, settled.composition.slopes(values), strict=True
+def demand(job: Job, name: str, tolerances: Sequence[float]) -> Demand:
+    settled, settings = job.planned.reports[name], job.model.settings
+    factors = {tolerance: tolerance / settings.tolerance for tolerance in tolerances}
+    slopes = settled.composition.slopes([each.answer.whole.value for each in settled.findings])
+    apart = isinstance(settled.composition, Each)
+    pinned = len(settled.estimands) == 1 and settled.estimands[0].statistic.pinnable
+    targets: list[Target] = []
+    added: list[Influence] = []
+    moments: set[str] = set()
+    rarest = 1.0
+    for estimand, scale, radius, slope in zip(
+        settled.estimands, settled.scales, settled.radii, slopes, strict=True
     ):
-        quantity = estimand.quantity
+        quantity, statistic = estimand.quantity, estimand.statistic
         if quantity.is_constant:
             continue
-        # The planner leaves the copula out of a sum's mean, but the variance depends on it.
-        sampling = estimand.statistic.sampling(
-            pose(name, model, quantity.written) if estimand.statistic.pinnable else quantity, radius
-        )
-        verdicts |= _second_moments(model, estimand, sampling)
+        radius = settings.tolerance * scale if apart else radius
+        sampling = statistic.sampling(quantity, radius)
         if not sampling.rarer:
-            note = "the outcome is certain, or so nearly that samples would show no other"
-            return Demand(math.inf, allowed, failure, note=note)
-        fewest = max(fewest, -math.log(failure) / sampling.rarer if sampling.rarer < 1 else 1.0)
+            if apart:
+                return Demand(note=_CERTAIN)
+            continue
+        rarest = min(rarest, sampling.rarer)
+        moments.update(_second_moments(job.model, estimand, sampling))
         if sampling.gap is not None:
-            variance = sampling.rarer * (1 - sampling.rarer)
-            if sampling.gap <= 1e-8 * variance:
-                note = "its level falls exactly between two atoms, and samples cannot tell which is the VaR"
-                return Demand(0.0, allowed, failure, math.inf, note=note)
-            fewest = max(fewest, variance * (float(ndtri(failure / 2)) / sampling.gap) ** 2)
-        own = (_sd(sampling.pilot.scenarios, influence) for influence in sampling.influences)
-        sds.append(abs(slope) * max(own, default=0.0))
-    if "infinite" in verdicts:
-        note = "its variance is infinite, so no number of plain samples has the usual error bar"
-        return Demand(math.inf, allowed, failure, infinite_variance=True, note=note)
-    doubt = "its variance may be infinite, and the samples then far more"
-    return Demand(
-        math.hypot(*sds), allowed, failure, fewest, note=doubt if "unknown" in verdicts else None
-    )
+            if sampling.gap <= _TIE * sampling.rarer:
+                return Demand(note=_BETWEEN)
+            radii = {tolerance: factor * radius for tolerance, factor in factors.items()}
+            targets.append(_on_atom(estimand, sampling, radius, radii))
+        elif apart:
+            allowed = {tolerance: factor * radius for tolerance, factor in factors.items()}
+            if pinned and settings.epsilon is not None:
+                allowed = dict.fromkeys(tolerances, settings.epsilon)
+            targets += _each(estimand, sampling, radius, allowed)
+        else:
+            for terms in _in_payoffs(estimand, sampling, radius):
+                added += [replace(term, factor=slope * term.factor) for term in terms]
+    if added:
+        # The terms of a formula share their samples, so that some of their errors cancel.
+        whole = job.verdicts[name].allowed
+        targets.append(Target(tuple(added), {t: f * whole for t, f in factors.items()}))
+    if not targets:
+        return Demand(note=_CERTAIN)
+    if "infinite" in moments:
+        return Demand(tuple(targets), rarest, infinite_variance=True, note=_INFINITE)
+    return Demand(tuple(targets), rarest, note=_UNDECIDED if "unknown" in moments else None)
 
 
-def _second_moments(model: Model, estimand: Estimand, sampling: Sampling) -> set[str]:
-    sides = (
-        Apply("*", (Number(float(sign)), estimand.quantity.written)) for sign in sampling.moments
-    )
-    squares = (Apply("^", (Apply("max", (side, Number(0.0))), Number(2.0))) for side in sides)
-    return {infinite_tails(square, model.risks, model.copula).upper for square in squares}
+def _each(
+    estimand: Estimand, sampling: Sampling, radius: float, allowed: Mapping[float, float]
+) -> Iterator[Target]:
+    weights = sampling.pilot.scenarios.weights
+    # A mean's pilot may leave out the copula, on which the variance depends.
+    is_mean = sampling.rarer == 1
+    written = _in_payoffs(estimand, sampling, radius)
+    for values, terms in zip(sampling.influences, written, strict=True):
+        if terms:
+            yield Target(terms, allowed, None if is_mean else deviation(weights, values), is_mean)
 
 
-def _sd(scenarios: Scenarios, values: Floats) -> float:
-    weights = scenarios.weights / scenarios.weights.sum()
-    deviations = np.sqrt(weights) * (values - weights @ values)
+def _in_payoffs(
+    estimand: Estimand, sampling: Sampling, radius: float
+) -> Iterator[tuple[Influence, ...]]:
+    """Each influence as a sum of payoffs, so that it can be found on other scenarios too.
+
+    But for a constant, it is a combination of those that the statistic's circuits measure, which
+    least squares on the pilot recovers. Any after the first belong to one risk's part each.
+    """
+    quantity, scenarios = estimand.quantity, sampling.pilot.scenarios
+    exhibits = estimand.statistic.exhibits(quantity, radius)
+    shared = [each.need.payoff for each in exhibits if each.risk is None]
+    parts = [[each.need.payoff] for each in exhibits if each.risk is not None]
+    shares = scenarios.weights / scenarios.weights.sum()
+
+    def standardised(values: Floats) -> tuple[Floats, float]:
+        sd = deviation(shares, values) or 1.0
+        return np.sqrt(shares) * (values - shares @ values) / sd, sd
+
+    for values, own in zip(sampling.influences, [[], *parts], strict=False):
+        payoffs, (wanted, size) = [*shared, *own], standardised(values)
+        columns, sds = zip(*(standardised(p.on(quantity, scenarios)) for p in payoffs), strict=True)
+        slopes = np.linalg.lstsq(np.transpose(columns), wanted)[0]
+        yield tuple(
+            Influence(float(slope) * size / sd, payoff, quantity)
+            for slope, sd, payoff in zip(slopes, sds, payoffs, strict=True)
+            if abs(slope) > _NO_PART
+        )
+
+
+def _on_atom(
+    estimand: Estimand, sampling: Sampling, radius: float, radii: Mapping[float, float]
+) -> Target:
+    """The probability beyond the atom. A wide radius spans several, so the gap depends on it."""
+    quantity, statistic = estimand.quantity, estimand.statistic
+    gaps = {t: statistic.sampling(quantity, own).gap or 0.0 for t, own in radii.items()}
+    beyond = Influence(1.0, statistic.exhibits(quantity, radius)[0].need.payoff, quantity)
+    return Target((beyond,), gaps, math.sqrt(sampling.rarer * (1 - sampling.rarer)))
+
+
+def _second_moments(model: Model, estimand: Estimand, sampling: Sampling) -> Iterator[str]:
+    """For each tail that matters, whether its square's mean is finite, infinite or unknown."""
+    for sign in sampling.moments:
+        side = Apply("*", (Number(float(sign)), estimand.quantity.written))
+        square = Apply("^", (Apply("max", (side, Number(0.0))), Number(2.0)))
+        yield infinite_tails(square, model.risks, model.copula).upper
+
+
+def deviation(weights: Floats, values: Floats) -> float:
+    """The standard deviation under the model's law, found with no square that could overflow."""
+    shares = weights / weights.sum()
+    deviations = np.sqrt(shares) * (values - shares @ values)
     largest = float(np.abs(deviations).max())
     return largest and largest * float(np.linalg.norm(deviations / largest))

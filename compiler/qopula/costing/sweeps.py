@@ -58,21 +58,21 @@ def _table(
     progress: Tell | None,
     choices: Choices,
 ) -> ResourceTable:
-    options, models = check(choices), [reload(change) for change in changes]
+    options, models = check(choices, curve="none"), [reload(change) for change in changes]
     variants = []
-    # Rows that differ in a setting alone sample the same model, and share one timing.
-    shared, rate = set(changes[0]) <= set(SETTINGS), options.samples_per_second
     for change, changed in zip(changes, models, strict=True):
         settings = {key: str(value) for key, value in change.items()}
         if progress:
             progress(", ".join(f"{key} = {value}" for key, value in settings.items()))
-        own = replace(options, samples_per_second=rate) if shared else options
         try:
-            report = cost_model(changed, own, lambda _: None)
+            report = cost_model(changed, options, lambda _: None)
         except InputError as error:
             variants.append(Variant(settings, None, str(error)))
             continue
         variants.append(Variant(settings, report))
-        if rate is None and report.break_even:
-            rate = report.break_even.samples_per_second
+        # Rows that differ in a setting alone sample the same model, and share one timing.
+        race = report.break_even
+        if race and race.sobol_samples_per_second and set(change) <= set(SETTINGS):
+            rates = race.samples_per_second, race.sobol_samples_per_second
+            options = replace(options, rates=rates)
     return ResourceTable(model.title, tuple(changes[0]), tuple(variants))
