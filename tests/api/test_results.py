@@ -16,7 +16,7 @@ from support.markup import Page
 from support.results import reinsured
 
 ROOT = Path(__file__).parents[2]
-GIVEN = {"physical": False, "samples_per_second": 1e7}
+GIVEN = {"physical": False, "samples_per_second": 1e7, "curve": "none"}
 
 
 @pytest.fixture(autouse=True)

@@ -43,7 +43,7 @@ class ResourceReport(_Audited, results.ResourceReport):
 
     >>> import qopula
     >>> model = qopula.parse("risk Loss ~ uniform(0, 100)\\nreport ruin = prob(total > 90)")
-    >>> report = qopula.resources(model, physical=False)
+    >>> report = qopula.resources(model, physical=False, curve="none")
     >>> int(report.to_frame().loc["ruin", "queries"]) == report.total.queries
     True
     """
@@ -113,6 +113,7 @@ def resources(
     max_error: float | None = None,
     clock_rate: float | None = None,
     samples_per_second: float | None = None,
+    curve: str | None = None,
     progress: Tell | None = None,
 ) -> ResourceReport:
     """What machine a model's job needs, for how long, and whether it would beat Monte Carlo.
@@ -121,10 +122,12 @@ def resources(
     `gate_time` or `measurement_time`. `max_error` bounds the chance of a fault in any one shot
     (1%). `smoothness` and `gamma` are the r and gamma of the paper's bounds. The break-even uses
     `clock_rate` and `samples_per_second` if given, and else the fastest machine and a timing.
+    `curve` says at which other tolerances a job is planned for it: a few ("auto"), every factor of
+    ten ("all"), or "none".
 
     >>> import qopula
     >>> model = qopula.parse("risk Loss ~ uniform(0, 100)\\nreport ruin = prob(total > 90)")
-    >>> qopula.resources(model, physical=False, samples_per_second=1e7).break_even.winner
+    >>> qopula.resources(model, physical=False, curve="none").break_even.winner
     'classical'
     """
     checked = as_model(model)
@@ -138,6 +141,7 @@ def resources(
         max_error=max_error,
         clock_rate=clock_rate,
         samples_per_second=samples_per_second,
+        curve=curve,
         progress=progress,
     )
     return ResourceReport(**fields_of(report), model=describe(checked))

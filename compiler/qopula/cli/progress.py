@@ -13,9 +13,9 @@ if TYPE_CHECKING:
 
 _PLANNING = "planning "
 _PLANNING_SHARE = 0.6
-"""Of a run's time or a costing's, about what planning takes on the examples."""
-_COSTING_STEPS = 3
-"""After planning: counting gates, sizing machines, and timing Monte Carlo."""
+"""Of a run's time, about what planning takes on the examples."""
+_COSTING_STEPS = 8
+"""At most: a plan, its gates, the machines, Monte Carlo, and plans for a few other tolerances."""
 
 
 class _Planning:
@@ -33,7 +33,7 @@ class _Planning:
         risks = len(self._calls.keys() - self._reports)
         steps = 3 if risks else 2
         done = sum(min(self._calls[report], steps) for report in self._reports) + risks
-        return _PLANNING_SHARE * done / (steps * len(self._reports) + risks)
+        return done / (steps * len(self._reports) + risks)
 
 
 class RunProgress:
@@ -45,7 +45,7 @@ class RunProgress:
             share = _PLANNING_SHARE + (1 - _PLANNING_SHARE) * now.done / now.expected
             self._meter.update(f"measuring {now.activity.partition('/')[0]}", share)
         elif now.activity.startswith(_PLANNING):
-            self._meter.update(now.activity, self._planning.share(now.activity))
+            self._meter.update(now.activity, _PLANNING_SHARE * self._planning.share(now.activity))
         else:
             self._meter.update(now.activity)
 
@@ -56,12 +56,12 @@ class CostingProgress:
         self._steps: set[str] = set()
 
     def __call__(self, activity: str) -> None:
-        if activity.startswith(_PLANNING):
-            share = self._planning.share(activity)
+        if activity.startswith(_PLANNING) and not self._steps:
+            done = self._planning.share(activity)
         else:
-            share = _PLANNING_SHARE + (1 - _PLANNING_SHARE) * len(self._steps) / _COSTING_STEPS
             self._steps.add(activity)
-        self._meter.update(activity, share)
+            done = len(self._steps)
+        self._meter.update(activity, done / _COSTING_STEPS)
 
 
 class SweepProgress:

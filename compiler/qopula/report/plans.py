@@ -35,10 +35,10 @@ def _treatment(report: ReportResult | ReportCost) -> str:
         span = "-".join(map(str, sorted({min(widths), max(widths)})))
         qubits = "qubit" if span == "1" else "qubits"
         parts.append(f"{counted(len(widths), 'register')} of {span} {qubits}")
-    if getattr(report, "tilted", False):
+    if report.tilted:
         parts.append("tilted towards the tail")
-    if objective := getattr(report, "objective", None):
-        parts.append(_OBJECTIVES[objective])
+    if report.objective:
+        parts.append(_OBJECTIVES[report.objective])
     return ", ".join(parts) + (f": {report.reason}" if report.reason else "")
 
 

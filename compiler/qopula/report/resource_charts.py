@@ -6,11 +6,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING
 
-from qopula.costing.results import BlockCost, BreakEven, PhysicalCost, ResourceReport, ResourceTable
+from qopula.costing.results import BlockCost, PhysicalCost, ResourceReport, ResourceTable
 from qopula.report.charts import (
     BLUE,
     GREY,
-    ORANGE,
     PALETTE,
     label,
     legend,
@@ -19,6 +18,7 @@ from qopula.report.charts import (
     time_ticks,
 )
 from qopula.report.document import Chart
+from qopula.report.race import race_charts
 from qopula.report.wording import duration, percent, rounded
 from qopula_runtime.errors import InputError
 
@@ -38,34 +38,14 @@ def table_chart(table: ResourceTable) -> Chart:
 def _first(charts: Iterator[Chart]) -> Chart:
     for chart in charts:
         return chart
-    raise InputError("there is nothing to plot, as the job has no circuits")
+    raise InputError("there is nothing to plot, as no job was planned that meets its tolerance")
 
 
 def overview(report: ResourceReport) -> Iterator[Chart]:
-    if report.break_even and any(point.quantum_seconds > 0 for point in report.break_even.curve):
-        yield _race(report.break_even)
+    if report.break_even:
+        yield from race_charts(report.break_even)
     if feasible := {name: cost for name, cost in report.physical.items() if cost.frontier}:
         yield _frontiers(feasible)
-
-
-def _race(race: BreakEven) -> Chart:
-    def draw(axes: Axes) -> None:
-        quantum = [(p.tolerance, p.quantum_seconds) for p in race.curve if p.quantum_seconds > 0]
-        classical = [(p.tolerance, p.classical_seconds) for p in race.curve if p.classical_seconds]
-        for points, name, colour in ((quantum, "quantum", BLUE), (classical, "classical", ORANGE)):
-            if points:
-                tolerances, seconds = zip(*points, strict=True)
-                planned = {point.tolerance for point in race.curve if point.planned}
-                marked = [i for i, tolerance in enumerate(tolerances) if tolerance in planned]
-                axes.loglog(tolerances, seconds, "o-", markevery=marked, color=colour, label=name)
-        axes.invert_xaxis()
-        axes.set(xlabel="tolerance", ylabel="run time")
-        plain_ticks(axes.xaxis, lambda share: percent(share, 2), 4)
-        time_ticks(axes.yaxis)
-        legend(axes)
-
-    caption = "Run time against tolerance. The dots are this job; the lines are extrapolated."
-    return Chart(caption, draw, 3.1)
 
 
 def _frontiers(profiles: Mapping[str, PhysicalCost]) -> Chart:
@@ -138,6 +118,6 @@ def variants(table: ResourceTable) -> Iterator[Chart]:
         if any(points.values()):
             yield Chart(caption, draw, 1.1 + 0.4 * len(rows))
 
-    times = {"quantum": "quantum_seconds", "classical": "classical_seconds"}
+    times = {"quantum": "quantum_seconds", "classical": "rival_seconds"}
     yield from dots("Run time of each variant.", times, duration)
     yield from dots("T gates of each variant, over all shots.", {"T gates": "t_count"}, rounded)

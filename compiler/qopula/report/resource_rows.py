@@ -28,6 +28,8 @@ def _parts(report: ResourceReport) -> Iterator[dict[str, Cell]]:
         yield {"part": "iterate", "name": name, **asdict(own.iterate)}
     for part, blocks in (("kind", report.kinds), ("block", report.blocks)):
         yield from ({"part": part, **asdict(block)} for block in blocks)
+    for point in report.break_even.curve if report.break_even else ():
+        yield {"part": "curve", **asdict(point)}
     for name, physical in report.physical.items():
         for machine in physical.frontier:
             yield {

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 
 from qopula.costing.results import (
     BlockCost,
-    BreakEven,
     Cost,
     PaperBounds,
     PhysicalCost,
@@ -19,6 +18,7 @@ from qopula.report import resource_charts
 from qopula.report.document import Element, Facts, Heading, Table, Title, Warnings, Words
 from qopula.report.model import Description, audit
 from qopula.report.plans import diagrams, methods
+from qopula.report.race import race_view
 from qopula.report.wording import (
     count,
     counted,
@@ -40,7 +40,7 @@ def resources_brief(report: ResourceReport) -> Iterator[Element]:
     yield from _opening(report)
     if report.deepest:
         yield _logical_table(report, by_part=False)
-        yield from _machines(report)
+        yield from _machines(report, in_full=False)
     yield from _bounds(report)
     yield Words("--details adds the break-even, each report, and where the cost lies.", "quiet")
 
@@ -52,6 +52,8 @@ def resources_details(report: ResourceReport) -> Iterator[Element]:
 
 
 def resources_page(report: ResourceReport, model: Description, version: str) -> Iterator[Element]:
+    if not report.title:
+        yield Title("Resource report")
     yield from _opening(report)
     yield estimated(version)
     yield from _findings(report)
@@ -76,6 +78,7 @@ def _opening(report: ResourceReport) -> Iterator[Element]:
         yield Words(f"The plan misses the tolerance for {', '.join(missed)}.", "bad")
     if infinite := [name for name, r in report.reports.items() if r.status == "infinite"]:
         yield Words(f"Infinite, and so not costed: {', '.join(infinite)}.")
+    yield from (Words(sentence(assumption)) for assumption in report.assumptions)
 
 
 def _findings(report: ResourceReport) -> Iterator[Element]:
@@ -83,9 +86,9 @@ def _findings(report: ResourceReport) -> Iterator[Element]:
     if report.deepest:
         yield from resource_charts.overview(report)
         if report.break_even:
-            yield from _break_even(report.break_even)
+            yield from race_view(report.break_even)
         yield Heading("Fault-tolerant machines")
-        yield from _machines(report)
+        yield from _machines(report, in_full=True)
         yield Facts([(name, _profile(cost)) for name, cost in report.physical.items()])
         yield from _logical(report)
 
@@ -120,51 +123,18 @@ def _headlines(report: ResourceReport) -> Iterator[tuple[str, str]]:
         yield "deepest circuit", f"{counted(deepest.power, 'Grover iterate')} ({deepest.label})"
 
 
-def _break_even(race: BreakEven) -> Iterator[Element]:
-    yield Heading("Against classical Monte Carlo")
-    rate = f"{rounded(race.samples_per_second)} samples a second on one core"
-    classical = f"no number of samples will do; {rate}"
-    if race.samples is not None and race.classical_seconds is not None:
-        classical = (
-            f"{duration(race.classical_seconds)}: {rounded(race.samples)} samples, at {rate}"
-        )
-    clock = f"{rounded(race.clock_rate)} logical Toffolis a second ({race.clock_source})"
-    facts = [("classical", classical), ("quantum", f"{duration(race.quantum_seconds)}, at {clock}")]
-    if race.winning_clock_rate is not None:
-        facts.append(("break-even clock", f"{rounded(race.winning_clock_rate)} Toffolis a second"))
-    if race.winning_tolerance is not None:
-        facts.append(
-            ("break-even tolerance", f"{percent(race.winning_tolerance, 2)} (extrapolated)")
-        )
-    yield Facts(facts)
-    rows = [
-        (
-            name,
-            "" if need.samples is None else rounded(need.samples),
-            "" if need.seconds is None else duration(need.seconds),
-            need.note or "infinite variance" * need.infinite_variance,
-        )
-        for name, need in race.reports.items()
-    ]
-    if any(row[-1] for row in rows):
-        yield Table(("report", "samples", "classical time", "note"), "~>>~", rows)
-    elif len(rows) > 1:
-        yield Table(("report", "samples", "classical time"), "~>>", [row[:-1] for row in rows])
-
-
-def _machines(report: ResourceReport) -> Iterator[Element]:
+def _machines(report: ResourceReport, *, in_full: bool) -> Iterator[Element]:
     if report.physical_note:
         yield Words(sentence(report.physical_note))
     rows = []
     for name, cost in report.physical.items():
-        ends = {"only": cost.frontier[0]} if len(cost.frontier) == 1 else {}
+        ends = {name: cost.frontier[0]} if len(cost.frontier) == 1 else {}
         if len(cost.frontier) > 1:
-            ends = {"smallest": cost.frontier[0], "fastest": cost.frontier[-1]}
+            ends = {f"{name}, smallest": cost.frontier[0], f"{name}, fastest": cost.frontier[-1]}
         rows += [
             (
-                name,
                 end,
-                count(machine.physical_qubits),
+                (count if in_full else rounded)(machine.physical_qubits),
                 optional(machine.code_distance),
                 optional(machine.factories),
                 duration(machine.seconds),
@@ -172,8 +142,13 @@ def _machines(report: ResourceReport) -> Iterator[Element]:
             )
             for end, machine in ends.items()
         ]
-    header = ("profile", "machine", "qubits", "distance", "factories", "run time", "shot")
-    yield Table(header, "~<>>>>>", rows)
+    header = ("physical machine", "qubits", "distance", "factories", "run time", "longest shot")
+    shown = len(header) if in_full else -1
+    yield Table(header[:shown], "~>>>>>"[:shown], [row[:shown] for row in rows])
+    # The full view gives each profile's note beside its parameters.
+    if not in_full:
+        costs = report.physical.items()
+        yield Facts([(name, cost.note) for name, cost in costs if cost.note and not cost.frontier])
 
 
 def _profile(cost: PhysicalCost) -> str:
@@ -222,7 +197,7 @@ def _logical(report: ResourceReport) -> Iterator[Element]:
     )
     if report.total.rotations:
         yield Words(_rotations(report.synthesis), "quiet")
-    yield from diagrams({name: getattr(own, "outline", ()) for name, own in costed.items()})
+    yield from diagrams({name: own.outline for name, own in costed.items()})
 
 
 def _rotations(synthesis: Synthesis) -> str:

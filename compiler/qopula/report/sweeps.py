@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
-from qopula.costing.results import BreakEven, Cell, ResourceTable, Variant
+from qopula.costing.race import BreakEven
+from qopula.costing.results import Cell, ResourceTable, Variant
 from qopula.report import resource_charts
 from qopula.report.document import Element, Facts, Heading, Table, Title, Warnings, Words
 from qopula.report.model import Description, audit
@@ -67,7 +68,7 @@ def _variants(table: ResourceTable) -> Iterator[Element]:
             [
                 (
                     name,
-                    _cell(race.classical_seconds, duration),
+                    _cell(race.rival_seconds, duration),
                     duration(race.quantum_seconds),
                     _machine(race),
                 )

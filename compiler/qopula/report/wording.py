@@ -95,7 +95,8 @@ def counted(amount: float, noun: str) -> str:
 
 
 def percent(share: float, digits: int = 10) -> str:
-    return f"{number(100 * share, digits)}%"
+    # Rounding comes first, as 100 * 1e-6 falls just short of where exponents end.
+    return f"{number(float(f'{100 * share:.14g}'), digits)}%"
 
 
 def duration(seconds: float) -> str:
