@@ -22,7 +22,7 @@ from qopula.plan.pilot.pilot import tail_at
 _MOST_TESTS = 70
 _GUIDED_TESTS = 5
 """After this many tests of a side have not closed the bracket, it is halved instead."""
-_MOST_SHARPENINGS = 4
+_MOST_SHARPENINGS = 3
 _SHARPENING = 3.0
 _SDS_A_RADIUS = 2.3
 """An interval's radius, in standard deviations of its value."""

@@ -32,6 +32,8 @@ FAILURE = 0.3
 """Of a report's chance to miss, the share of all of stage 1."""
 _NESTED_FAILURE = 0.3
 _ROUNDS = 5
+_ONE_CIRCUIT = 48
+"""A circuit on more normals than this takes so long to plan that all knots share one."""
 
 
 class Runner(Protocol):
@@ -121,9 +123,12 @@ def estimate_marginals(
     return dict(zip(risks, runner.map(_estimate, tasks), strict=True))
 
 
-def _expansion(task: _Task, stake: Stake) -> Expansion:
+def _expansion(task: _Task, stake: Stake, size: int) -> Expansion:
     asked = task.planner.settings.marginals
-    methods = {"hermite": Hermite(stake), "quantiles": Quantiles(stake, task.as_register)}
+    methods = {
+        "hermite": Hermite(stake),
+        "quantiles": Quantiles(stake, task.as_register or size > _ONE_CIRCUIT),
+    }
     if asked in methods or stake.order is not None:
         return methods.get(asked, methods["hermite"])
     return min(methods.values(), key=lambda method: method.queries)
@@ -138,7 +143,7 @@ def _estimate(gauge: Gauge, task: _Task) -> Outcome:
     planner, inner = replace(task.planner, settings=own), {}
     if quantity.estimated:
         stake = replace(stake, failure=(1 - _NESTED_FAILURE) * stake.failure)
-    expansion = _expansion(task, stake)
+    expansion = _expansion(task, stake, quantity.size)
     if quantity.estimated:
         wanted = [(quantity, need) for need in expansion.needs]
         inner = estimate_marginals(
@@ -149,8 +154,10 @@ def _estimate(gauge: Gauge, task: _Task) -> Outcome:
         quantity = with_estimates(quantity, inner)
     study = Study(quantity, planner, gauge, "marginal", risk.name, Evidence())
     try:
-        study.prepare(expansion.needs) if task.as_register else None
-        first = study.plans[0].discretisation if study.plans else None
+        first = None
+        if task.as_register:
+            study.prepare(expansion.needs)
+            first = study.plans[0].discretisation
         fit = expansion.fit(study, 1 if task.on_paper else _ROUNDS)
     except Stopped as stop:
         return Outcome(risk, None, None, tuple(study.evidence.records), inner, str(stop))

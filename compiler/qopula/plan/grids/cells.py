@@ -17,6 +17,8 @@ _SLICE = 1 / 32
 """Cell means come from two Gauss points in slices this wide, which is good to about 1e-8."""
 _SLICES = np.arange(-FAR, FAR + _SLICE / 2, _SLICE)
 _GAUSS = np.array([0.5 - 12**-0.5, 0.5 + 12**-0.5])
+_SLIVER = 1e-8
+"""Less of a cell than this is below every tolerance."""
 _MOST_MOVE = 0.25
 """Of the way to a neighbour's value, the most that restoring variance may move a cell's."""
 
@@ -113,6 +115,8 @@ class Cells:
     @cached_property
     def values(self) -> Mapping[str, Floats]:
         """Each function's conditional means, spread a little to give back the variance lost."""
+        if self.axis.values is not None:
+            return self.axis.values(self.cuts, self.reach)
         low, high = (-FAR, FAR) if self.axis.normal or self.axis.rough else self.reach
         steps = self.axis.steps[(self.axis.steps > low) & (self.axis.steps < high)]
         inner = np.union1d(self.cuts, _SLICES[(_SLICES > low) & (_SLICES < high)])
@@ -138,28 +142,32 @@ def _spread_means(values: Floats, weights: Floats, starts: Ints) -> Floats:
     times the gap times the second derivative to any smooth function's expectation. This uses the
     variable's own law and nothing else. An atom has no variance, and keeps its very value.
     """
-    mass = np.add.reduceat(weights, starts)
-    sizes = np.diff(starts, append=values.size)
-    heaviest = values[np.minimum(starts + sizes // 2, values.size - 1)]
-    gaps = values - np.repeat(heaviest, sizes)
-    shares = weights / np.repeat(mass, sizes)
-    gaps = np.where(
-        shares > 1e-9,
-        gaps,
-        gaps * (np.repeat(np.add.reduceat((gaps != 0) * shares, starts), sizes) > 1e-7),
-    )
-    means = heaviest + np.add.reduceat(shares * gaps, starts)
+    means, deviations = _moments(values, weights, starts)
     if means.size < 2:
         return means
-    rises = np.diff(means)
-    scale = np.abs(np.gradient(means)) + 1e-300
-    deviations = np.clip((values - np.repeat(means, sizes)) / np.repeat(scale, sizes), -1e6, 1e6)
-    roots = scale * np.sqrt(
-        mass * np.add.reduceat(shares * (deviations * (gaps != 0).any()) ** 2, starts)
-    )
-    roots = np.where(np.add.reduceat((gaps != 0).astype(float), starts) > 0, roots, 0.0)
-    room = np.abs(rises)
-    room = _MOST_MOVE * np.minimum(np.r_[room[0], room], np.r_[room, room[-1]]) * mass
+    mass, rises = np.add.reduceat(weights, starts), np.diff(means)
+    roots = np.sqrt(mass) * deviations
     flux = roots[:-1] / np.where(rises == 0, np.inf, 2 * np.abs(rises)) * roots[1:]
+    nearest = np.minimum(np.abs(np.r_[rises[0], rises]), np.abs(np.r_[rises, rises[-1]]))
+    room = _MOST_MOVE * nearest * mass
     flux = np.sign(rises) * np.minimum(flux, np.minimum(room[:-1], room[1:]))
     return np.asarray(means + (np.r_[0, flux] - np.r_[flux, 0]) / mass)
+
+
+def _moments(values: Floats, weights: Floats, starts: Ints) -> tuple[Floats, Floats]:
+    """Each cell's mean and standard deviation. Those of an atom are its value and 0, exactly."""
+    cell = np.repeat(np.arange(starts.size), np.diff(starts, append=values.size))
+
+    def total(parts: Floats) -> Floats:
+        return np.add.reduceat(parts, starts)
+
+    shares = weights / total(weights)[cell]
+    likeliest = values[np.lexsort((-shares, cell))[starts]]
+    gaps = values - likeliest[cell]
+    # A sliver at an atom's edge may have fallen on its other side.
+    gaps *= (total(shares * (gaps != 0)) > _SLIVER)[cell]
+    moves = total(shares * gaps)
+    roots = np.sqrt(shares) * np.abs(gaps - moves[cell])
+    largest = np.maximum.reduceat(roots, starts) + 1e-300
+    deviations = largest * np.sqrt(total((roots / largest[cell]) ** 2))
+    return likeliest + moves, deviations

@@ -213,20 +213,32 @@ class _Ranges:
         return mean_between(low, high)
 
 
+def _tail_mean(edge: float) -> float:
+    """How far beyond a score the mean of a normal's tail lies."""
+    return float(mean_between(np.array(edge), np.array(np.inf))) - edge
+
+
 def _even_width(axis: Axis, allowance: Allowance) -> int:
     """The fewest bits whose steps lose less than half of what the axis may."""
     density = (_NORMAL if axis.tilt is None else axis.tilt.masses) / STEP + 1e-300
     profile, bias = axis.profile, allowance.resolution.bias
+    tilted = GRID + STEP / 2 if axis.tilt is None else _tilted_scores(axis)
     on_steps = np.interp(axis.steps, GRID, profile.masses / STEP)
     at_steps = np.interp(axis.steps, GRID, density)
     # What is lost far out is seldom drawn, so it counts as a bias and not as noise.
     low, high = profile.reach(profile.total * allowance.resolution.noise / 100)
     bulk, noise = (low <= GRID) & (high >= GRID), allowance.loss(profile) / 2
     for bits in range(1, _MOST_EVEN_BITS):
-        # Out where one integer stands for a whole tail, the error stops growing.
-        lost = np.minimum(
-            profile.masses * np.minimum(2.0**-bits / density, 3) ** 2 / 12, profile.stakes
+        # The first and the last integer each stand for a whole tail, by its mean.
+        edge = -float(ndtri(2.0**-bits))
+        ends = np.interp([-edge, edge], tilted, GRID + STEP / 2)
+        beyond = np.maximum(ends[0] - GRID, GRID - ends[1])
+        variances = np.where(
+            beyond > 0,
+            (beyond - _tail_mean(edge)) ** 2,
+            np.minimum(2.0**-bits / density, 3) ** 2 / 12,
         )
+        lost = np.minimum(profile.masses * variances, profile.stakes)
         # An atom's edge is off by half an integer, which is a bias and no noise.
         misplaced = on_steps @ np.minimum(2.0**-bits / at_steps, 3) ** 2 / 12
         if (

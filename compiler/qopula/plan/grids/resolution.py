@@ -65,6 +65,8 @@ class Axis:
     loss_names: bool = False
     """Whether its functions are terms of the quantity, whose atoms must keep their values."""
     supply: Callable[[Floats, Floats], Node] | None = None
+    values: Callable[[Floats, tuple[float, float]], Mapping[str, Floats]] | None = None
+    """Given those scores and a reach, the cells' values under that law, if it is known."""
     tiltable: bool = True
     tilt: Tilt | None = None
     family: int | None = None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,6 +12,7 @@ from qopula.datapath.fixed import Fixed
 from qopula.datapath.nodes import Lookup, Node, Override, Source
 from qopula.model.arrays import Floats
 from qopula.model.copulas.base import identity
+from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.scores import masses
 from qopula.model.model import Risk
 from qopula.plan.estimated import Estimated
@@ -22,8 +23,8 @@ from qopula.plan.methods.reweight.density import log_density_word
 from qopula.plan.methods.reweight.weights import cell_weights
 from qopula.plan.methods.wiring import Computed, Tabulated, Wiring, along, steps_of
 from qopula.plan.pilot.relevance import NUDGE, Profile, Relevance
-from qopula.plan.quantity import Group, Scenarios
-from qopula.plan.scores import bounded, mean_between
+from qopula.plan.quantity import Group, Scenarios, Term
+from qopula.plan.scores import FAR, bounded, mean_between
 
 SCORE_LIMIT = 8.0
 """Densities are taken at scores within this, where they are still finite in floats."""
@@ -71,6 +72,9 @@ class Reweight(Wiring):
         steps = steps_of(terms, functions, risk.marginal.steps())
         profile, marginal = relevance.profile(risk.name), risk.marginal
         supplied = isinstance(marginal, Estimated)
+        origin = None
+        if isinstance(marginal, Estimated) and isinstance(marginal.origin, Marginal):
+            origin = marginal.origin
         if not table:
             slopes = density_slope(self._group, scenarios, number) * np.sqrt(relevance.importance)
             profile += Profile.of(scenarios.scores[risk.name], slopes, relevance.stakes)
@@ -85,7 +89,8 @@ class Reweight(Wiring):
             tabular=True,
             loss_names=True,
             supply=partial(_supply, risk) if supplied else None,
-            tiltable=not (isinstance(marginal, Estimated) and isinstance(marginal.origin, Fixed)),
+            values=partial(_true_values, marginal, origin, terms, profile) if origin else None,
+            tiltable=origin is not None or not supplied,
         )
 
     def coordinates(self, scenarios: Scenarios) -> Floats:
@@ -125,6 +130,33 @@ class Reweight(Wiring):
         return Computed({n: w for register in registers for n, w in register.words.items()}, word)
 
 
+def _true_scores(estimate: Marginal, origin: Marginal, scores: Floats) -> Floats:
+    """The true scores of the losses that the estimate puts at these."""
+    return np.maximum.accumulate(np.clip(origin.score(estimate.quantile(scores - 1e-9)), -FAR, FAR))
+
+
+def _true_values(
+    estimate: Marginal,
+    origin: Marginal,
+    terms: Sequence[Term],
+    profile: Profile,
+    cuts: Floats,
+    reach: tuple[float, float],
+) -> Mapping[str, Floats]:
+    """A register that is prepared from the true marginal has that marginal's means in its cells."""
+
+    def term_at(term: Term, scores: Floats) -> Floats:
+        return np.nan_to_num(term.of(origin.quantile(scores)))
+
+    own, position = np.unique(_true_scores(estimate, origin, cuts), return_inverse=True)
+    axis = Axis(
+        "", {term.name: partial(term_at, term) for term in terms}, {}, profile, origin.steps()
+    )
+    ends = min(reach[0], own.min(initial=0.0) - 1), max(reach[1], own.max(initial=0.0) + 1)
+    cells = Cells(axis, own, (max(ends[0], -FAR), min(ends[1], FAR)))
+    return {name: values[np.r_[position, own.size]] for name, values in cells.values.items()}
+
+
 def _supply(risk: Risk, cuts: Floats, log_ratios: Floats) -> Node:
     """The register of a risk whose CDF is estimated. Its law is the true one, not the estimate.
 
@@ -135,7 +167,7 @@ def _supply(risk: Risk, cuts: Floats, log_ratios: Floats) -> Node:
     losses, origin = marginal.quantile(cuts - 1e-9), marginal.origin
     top = 2 ** max(cuts.size.bit_length(), 1) - 1
     if not isinstance(origin, Fixed):
-        chances = masses(bounded(np.maximum.accumulate(origin.score(losses)))) * np.exp(-log_ratios)
+        chances = masses(bounded(_true_scores(marginal, origin, cuts))) * np.exp(-log_ratios)
         return Source(risk.name, top, np.pad(chances / chances.sum(), (0, top - cuts.size)))
     firsts = np.floor((losses - origin.offset) / origin.unit + 1e-6) + 1
     starts = np.r_[0, np.clip(firsts, 0, origin.node.top + 1)].astype(np.int64)
