@@ -11,8 +11,7 @@ from qopula import parse, run
 from qopula.costing import circuits
 from qopula.costing.estimate import resources
 from qopula.lower.amplitude import AmplitudeCircuit
-from qopula.schedule.job import forecast
-from qopula.schedule.job import plan_job
+from qopula.schedule.job import forecast, plan_job
 from support.costed import NORMALS, ONE_NORMAL, UNTIMED, costed
 
 SMALL = """

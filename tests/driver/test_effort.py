@@ -3,8 +3,7 @@ import pytest
 
 import qopula
 from qopula.driver.stages import run_job
-from qopula.schedule.job import forecast
-from qopula.schedule.job import plan_job
+from qopula.schedule.job import forecast, plan_job
 from qopula_runtime.backends.base import Backend
 from qopula_runtime.session import Session
 

@@ -172,7 +172,9 @@ def compile(
                 float(draft.error),
                 circuit,
                 written,
-                written and abs(draft.scale) * amplitude_error(amplitude, written.angle_error),
+                abs(draft.scale) * amplitude_error(amplitude, written.angle_error)
+                if written
+                else None,
             )
         )
     return Compilation(

@@ -238,7 +238,7 @@ class Meter:
         reading = Reading(
             value, scale * found.low - errors.total, scale * found.high + errors.total, errors
         )
-        if payoff.amount is None or not payoff.jumps and payoff.event:
+        if payoff.amount is None or (not payoff.jumps and payoff.event):
             reading = reading.within(0.0, math.inf if payoff.amount else 1.0)
         slack = 3 * bias.doubt + _DISAGREEMENT * abs(bias.mean) + reading.radius
         if not (

@@ -50,7 +50,7 @@ class Bracket:
 
 
 class Search:
-    """For one level. The tests of all levels share `failure`, in shares for about `expected` tests."""
+    """For one level. The tests of all levels share `failure`, and about `expected` are made."""
 
     def __init__(self, meter: Meter, level: float, failure: float, expected: int) -> None:
         self._meter, self._failure, self._expected = meter, failure, expected

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def _slack(tests: Sequence[Test], bracket: Bracket, tail: float, point: float) -
         [(t.threshold, t.tail.low, t.tail.high) for t in tests], (-1, 3)
     ).T
     below = above = 0.0
-    for start, end in zip(edges[:-1], edges[1:], strict=True):
+    for start, end in pairwise(edges):
         if end <= point:
             below += (end - start) * max(1 - lows[thresholds >= end].max(initial=0.0) / tail, 0)
         else:

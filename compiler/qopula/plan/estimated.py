@@ -124,13 +124,13 @@ def shifts_between(nominal: Floats, other: Floats) -> Floats:
 class Estimated(_Unstated):
     """`law` has the `zero` that the model states mixed in; `unknowns` are those of the rest.
 
-    `origin` is what a register of the reweight method is prepared from: the true marginal, or the
+    A register of the reweight method is `prepared_from` the true marginal, or from the
     word of the risk's own circuit.
     """
 
     law: Marginal
     unknowns: Unknowns
-    origin: Marginal | Fixed
+    prepared_from: Marginal | Fixed
     zero: float = 0.0
 
     def quantile(self, scores: Floats) -> Floats:

@@ -18,7 +18,7 @@ queries, so it gets as much as the tests of the VaR search can spare."""
 
 @dataclass(frozen=True)
 class Errors:
-    """The parts of an interval's radius that more shots would not remove. `marginals` is by risk."""
+    """The parts of a radius that more shots would not remove. `marginals` is by risk."""
 
     grid: float = 0.0
     rounding: float = 0.0

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-import scipy
 
 from qopula.model.copulas.elliptical import Independent
+from qopula.model.copulas.loadings import linked_groups
 from qopula.model.expression import (
     Apply,
     Expression,
@@ -180,9 +180,8 @@ def _dependent_sets(model: Model, chosen: list[int]) -> Iterator[list[int]]:
         yield chosen
         return
     shared = np.abs(form.loadings) @ np.abs(form.loadings).T > 0
-    count, labels = scipy.sparse.csgraph.connected_components(shared, directed=False)
-    for label in range(count):
-        yield [chosen[k] for k in np.flatnonzero(labels == label)]
+    for members in linked_groups(shared):
+        yield [chosen[k] for k in members]
 
 
 def _width(risk: Risk) -> float:

@@ -69,7 +69,8 @@ class Group:
     @cached_property
     def row_edges(self) -> Floats:
         """The values of the group's one normal at which it moves from a row to the next."""
-        assert self.copula is not None and self.rows is not None
+        assert self.copula is not None
+        assert self.rows is not None
         weights = self.copula.row_weights()
         return edges_of(np.ones(len(self.rows)) if weights is None else weights)[1:-1]
 
@@ -221,7 +222,8 @@ class Quantity:
         return np.where(np.isnan(values), scenarios.values, values)
 
     def scenarios(self, normals: Floats, keys: Ints, weights: Floats) -> Scenarios:
-        scores, terms = {}, {}
+        scores: dict[str, Floats] = {}
+        terms: dict[str, Floats] = {}
         for number, (group, columns) in enumerate(self.columns()):
             if group.generating:
                 losses = [group.generator.draw(normals[:, columns], self.keys_of(number, keys))]

@@ -207,7 +207,7 @@ def refine(frame: Frame, coupling: Coupling, brief: Brief) -> Plan:
             obstacle = str(large)
             if not plans and not (brief.insist and resolution.noise < 2):
                 raise
-            if plans and min(p.load for p in plans) <= USABLE or len(tried) > len(plans) + 3:
+            if (plans and min(p.load for p in plans) <= USABLE) or len(tried) > len(plans) + 3:
                 break
             # Step back towards the finest that fitted.
             finest = min(

@@ -98,13 +98,8 @@ class Planner:
 def _routes(planner: Planner, quantity: Quantity) -> list[tuple[Method, Lowering]]:
     settled, asked = planner.method(quantity), planner.settings.lowering
     lowerings: list[Lowering] = ["table", "arithmetic"] if asked == "auto" else [asked]
-    if any(group.generating for group in quantity.groups):
-        lowerings = ["arithmetic"]
-    elif (
-        asked == "auto"
-        and len(quantity.risks) > _MOST_TABLE_AXES
-        and quantity.size > _MOST_TABLE_AXES
-    ):
+    many = asked == "auto" and min(len(quantity.risks), quantity.size) > _MOST_TABLE_AXES
+    if many or any(group.generating for group in quantity.groups):
         lowerings = ["arithmetic"]
     routes = [(settled or "transport", lowering) for lowering in lowerings]
     joined = [group for group in quantity.groups if group.copula is not None]

@@ -1,4 +1,4 @@
-"""A model's job for one backend, and its forecast: the same walk, with guesses in place of counts."""
+"""A model's job for one backend, and its forecast: the same walk, with guesses for counts."""
 
 from __future__ import annotations
 

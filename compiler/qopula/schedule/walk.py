@@ -58,7 +58,7 @@ class _Task:
 
 @dataclass(frozen=True, eq=False)
 class Plans:
-    """Each report's composition, for a backend of `width` qubits. Circuits are planned on demand."""
+    """Each report's composition, for a backend of `width` qubits. Plans are made on demand."""
 
     model: Model
     width: int | None = None

@@ -34,7 +34,7 @@ _FEWEST = 2**13
 _MOST = ((1, 2**14), (12, 2**17), (32, 2**16), (128, 2**15), (600, 2**14))
 """The most scenarios, for up to so many normals. More take too long, whatever the tolerance."""
 _DRAWS_AT_UNIT_ACCURACY = 140
-"""With this many over the accuracy, the sample's noise is about the bias of a grid that meets it."""
+"""With this many over the accuracy, a sample's noise is about the bias that it must see."""
 _FAR_SHARE = 0.25
 _ROUGH = 0.013
 _CROWD_BELOW = 0.06
@@ -63,7 +63,9 @@ class Bias:
 
 def sample_size(dimensions: int, accuracy: float) -> int:
     most = next((count for limit, count in _MOST if dimensions <= limit), _FEWEST)
-    return min(max(2 ** math.ceil(math.log2(_DRAWS_AT_UNIT_ACCURACY / accuracy)), _FEWEST), most)
+    return min(
+        max(1 << max(math.ceil(math.log2(_DRAWS_AT_UNIT_ACCURACY / accuracy)), 0), _FEWEST), most
+    )
 
 
 @dataclass(frozen=True, eq=False)

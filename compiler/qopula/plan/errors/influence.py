@@ -59,7 +59,7 @@ class Influence:
         return Influence(self.scores, self.rates * factor, self.signed)
 
     def within(self, marginal: Marginal) -> Influence:
-        """Of the part of the marginal that is estimated: all but the `zero` that the model states."""
+        """Of the part of the marginal that is estimated: all but its stated `zero`."""
         if not isinstance(marginal, ZeroInflated):
             return self
         inner = marginal.base.score(marginal.quantile(self.scores))
@@ -76,7 +76,7 @@ class Influence:
 def influence(
     quantity: Quantity, scenarios: Scenarios, payoff: Payoff, risk: str, method: Method
 ) -> Influence:
-    """Under reweight a register has the true law, so an estimated CDF enters by the density alone."""
+    """Under reweight a register has the true law, so an estimate enters by the density alone."""
     scenarios = scenarios.thinned(_SCENARIOS)
     group = next(g for g in quantity.groups if any(r.name == risk for r in g.risks))
     if method != "reweight" or group.size == 1 or risk not in quantity.estimated:
@@ -87,7 +87,7 @@ def influence(
     )
     marginal = quantity.risks[risk].marginal
     generated = (
-        isinstance(marginal.origin, Fixed)
+        isinstance(marginal.prepared_from, Fixed)
         if isinstance(marginal, Estimated)
         else not marginal.has_cdf
     )

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qopula.model.arrays import Floats
 from qopula.plan.estimator import Estimator, Need, Reading
@@ -107,7 +108,7 @@ class Statistic(ABC):
         threshold: float | None = None,
         tolerance: float = 0.0,
     ) -> list[Exhibit]:
-        """Its main circuits. A given `threshold` stands in for the VaR, to a relative `tolerance`."""
+        """Its main circuits. A `threshold` stands in for the VaR, to a relative `tolerance`."""
 
     @abstractmethod
     def estimate(
@@ -143,6 +144,6 @@ def relative_need(quantity: Quantity, payoff: Payoff, tolerance: float) -> Need:
     return Need(payoff, tolerance * (size or 1e-12))
 
 
-def weighted_mean(scenarios: Scenarios, values: Floats, where: Floats) -> float:
+def weighted_mean(scenarios: Scenarios, values: Floats, where: NDArray[np.bool_]) -> float:
     weights = scenarios.weights * where
     return float(weights @ values / weights.sum()) if weights.any() else 0.0

@@ -22,11 +22,14 @@ from qopula.plan.quantity import Quantity
 from qopula_runtime.errors import InputError
 
 _INFINITE = "a tail is so heavy that this mean is not finite"
-_UNDECIDED = "this mean may be infinite, and no grid could show that. Cap the expression with `min` and `max`"
+_UNDECIDED = (
+    "this mean may be infinite, and no grid could show that. Cap the expression with `min` "
+    "and `max`"
+)
 _WHOLE_SHARE = 0.6
 """Of a diversification benefit's error, the part that goes to the total's own measure."""
 _SQUARE_SHARE = 0.9
-"""Of a standard deviation's error, the part for the mean square. The mean enters at second order."""
+"""Of an sd's error, the part for the mean square. The mean enters only at second order."""
 
 
 class _Infinite(Exception):
@@ -173,7 +176,8 @@ def _formula(composer: Composer, measure: ir.Formula) -> Composition:
     """Each measure is written out in its own estimands, and gets an equal share of the error."""
     estimands: list[Estimand] = []
     shares: list[float] = []
-    written, doubts = {}, []
+    written: dict[str, Expression] = {}
+    doubts: list[str] = []
     for number, inner in enumerate(map(composer.measure, measure.measures)):
         own: Sequence[float] = [1.0]
         expression: Expression = Variable("0")

@@ -19,7 +19,7 @@ SLACK_SHARE = 0.4
 _FAR_MEAN, _FAR_SHARE = 0.02, 0.25
 """Of an excess: the share of its mean that a far layer holds, and the share of its error."""
 _TALL, _CUT_OFF = 6.0, 0.1
-"""Layers pay if a cap this many times the near one's would still cut off this share of the error."""
+"""Layers pay if this many times the near one's cap would cut off this share of the error."""
 
 
 def excess_need(quantity: Quantity, level: float, radius: float) -> Need:

@@ -119,7 +119,7 @@ class Cells:
             return self.axis.values(self.cuts, self.reach)
         low, high = (-FAR, FAR) if self.axis.normal or self.axis.rough else self.reach
         steps = self.axis.steps[(self.axis.steps > low) & (self.axis.steps < high)]
-        inner = np.union1d(self.cuts, _SLICES[(_SLICES > low) & (_SLICES < high)])
+        inner = np.union1d(self.cuts, _SLICES[(low < _SLICES) & (high > _SLICES)])
         inner = np.union1d(np.union1d(inner, [low, high]), steps)
         inner = inner[np.isin(inner, self.cuts) | (np.diff(inner, prepend=-np.inf) > 1e-9)]
         edges = np.r_[inner[0] - _SLICE, inner, inner[-1] + _SLICE]

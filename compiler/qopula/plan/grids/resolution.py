@@ -124,5 +124,5 @@ class Allowance:
 
         A finer circuit cuts less off, so its cap feels them more, and can afford more of them.
         """
-        fineness = min(max((self.resolution.noise / _COARSE_NOISE) ** 0.3, 0.35), 1.0)
+        fineness = min(max(math.pow(self.resolution.noise / _COARSE_NOISE, 0.3), 0.35), 1.0)
         return _RATIO_STEP * fineness / math.sqrt(max(self.tilted / 4, 1))

@@ -57,7 +57,7 @@ def function_word(
     as wide as a cell.
     """
     low, high = allowance.reach(profile)
-    scores = _ERROR_SCORES[(_ERROR_SCORES >= low - STEP) & (_ERROR_SCORES <= high + STEP)]
+    scores = _ERROR_SCORES[(low - STEP <= _ERROR_SCORES) & (high + STEP >= _ERROR_SCORES)]
     widths = allowance.widths(profile, scores)
     below, at, above = (function(scores + k * widths) for k in (-1, 0, 1))
     errors = np.minimum(np.abs(above - at), np.abs(at - below)) / 2

@@ -91,7 +91,7 @@ class Quantiles(Expansion):
     def _first(self) -> list[_Knot]:
         """Knots as dense as the cube root of the influence, since the error goes as a cube."""
         guide, (low, high) = self.stake.guide, self._span()
-        inside = (SCORES >= low) & (SCORES <= high)
+        inside = (low <= SCORES) & (high >= SCORES)
         scores, weights = SCORES[inside], self.stake.weights[inside]
         smooth = np.convolve(weights, np.ones(33) / 33, "same")[: scores.size] / np.gradient(scores)
         along = np.cumsum(
@@ -217,7 +217,7 @@ class Quantiles(Expansion):
 
     def _stretches(self, due: list[tuple[_Knot, Need]]) -> list[list[tuple[_Knot, Need]]]:
         """Runs of knots that are near enough for one tilt, and so one circuit, to serve."""
-        scores = self._guessed([knot for knot, _ in due], self.stake.guide) if due else []
+        scores = self._guessed([knot for knot, _ in due], self.stake.guide) if due else np.zeros(0)
         runs: list[list[tuple[_Knot, Need]]] = []
         first = -math.inf
         for pair, score in zip(due, scores, strict=True):
@@ -249,8 +249,8 @@ class Quantiles(Expansion):
         if lattice is not None:
             ranks = np.searchsorted(lattice, losses)
             doubts[: ranks.size - 1][np.diff(ranks) == 1] = 0
-            outside[SCORES < at[0]] *= ranks[0] > 1
-            outside[SCORES > scores[-1]] *= ranks[-1] < lattice.size - 1
+            outside[at[0] > SCORES] *= ranks[0] > 1
+            outside[scores[-1] < SCORES] *= ranks[-1] < lattice.size - 1
             law = Discrete(lattice, lattice_masses(law.score((lattice[:-1] + lattice[1:]) / 2)))
         inside = np.r_[0, doubts, 0][np.searchsorted(at, SCORES)]
         unknowns = Unknowns(
@@ -279,7 +279,7 @@ def _hats(scores: Floats) -> Floats:
             pivot = np.array([np.interp(inner, scores, row) for row in np.eye(scores.size)])
             turn = np.clip(sign * (SCORES - scores[end]) / max(reach, 0.25), 0, 4)
             hats += np.outer(np.eye(scores.size)[end] - pivot, turn)
-    return np.abs(hats)
+    return np.asarray(np.abs(hats))
 
 
 def _interval_doubts(scores: Floats, points: Floats) -> Floats:

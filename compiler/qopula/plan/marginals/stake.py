@@ -75,7 +75,7 @@ class Stake:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`measured` are the coefficients or the knots' tail probabilities, and `error` their largest."""
+    """`measured` are coefficients or knots' tail probabilities, with radii up to `error`."""
 
     method: Literal["hermite", "quantiles"]
     law: Marginal

@@ -45,7 +45,7 @@ class _Branches:
 
 @dataclass(frozen=True, eq=False)
 class _Reads:
-    """What a flag reads: its event on the register and that event's bit, and its amount as a function of a word."""
+    """What a flag reads: an event on the register and its bit, and an amount of a word."""
 
     event: Event | None
     bit: Node | None

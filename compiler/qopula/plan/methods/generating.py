@@ -105,6 +105,6 @@ def _rises(normals: Floats, losses: Floats, weights: Floats) -> Floats:
         centred.T @ ((losses - weights @ losses / weights.sum()) * np.sqrt(weights)),
     )
     squares = fit**2 if fit.any() else np.ones(fit.size)
-    return np.where(fit < 0, -1, 1) * np.asarray(
-        np.sqrt((1 - _EVEN_SHARE) * squares + _EVEN_SHARE * squares.mean())
+    return np.asarray(
+        np.copysign(np.sqrt((1 - _EVEN_SHARE) * squares + _EVEN_SHARE * squares.mean()), fit)
     )

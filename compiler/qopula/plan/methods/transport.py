@@ -122,7 +122,7 @@ class Transport(Wiring):
     def _index(self, risk: int, words: Sequence[Fixed], allowance: Allowance) -> Fixed:
         """The word that ranks a risk."""
         name, row = self._group.risks[risk].name, self._loadings[risk]
-        terms = [(float(row[j]), words[j]) for j in np.flatnonzero(row)]
+        terms = [(float(row[j]), words[j]) for j in np.flatnonzero(row).tolist()]
         gain = max(float(self._on_mix[risk]), _LEAST_GAIN)
         # The largest term is then a plain shift, and needs no adder of its own.
         steepest = max(abs(weight) * word.unit for weight, word in terms)

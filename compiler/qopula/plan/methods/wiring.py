@@ -45,7 +45,7 @@ class Computed:
 
 
 class Wiring(ABC):
-    """`profiles` are those of the tables that follow the axes, and `words` counts their roundings."""
+    """`profiles` are those of the tables after the axes, and `words` counts their roundings."""
 
     axes: Sequence[Axis]
     profiles: Sequence[Profile] = ()

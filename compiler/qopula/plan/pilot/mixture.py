@@ -31,9 +31,9 @@ def _net(dimensions: int, count: int) -> Ints:
     """For each of the first Sobol points, which of `count` even strata it lies in."""
     levels = count.bit_length() - 1
     numbers = sobol.directions(dimensions, levels) >> _BITS - levels
-    points = np.zeros((1, dimensions), dtype=np.int32)
+    points = np.zeros((1, dimensions), dtype=np.int64)
     for level in range(levels):
-        points = np.vstack([points, points ^ numbers[:, level].astype(np.int32)])
+        points = np.vstack([points, points ^ numbers[:, level]])
     return points
 
 
@@ -83,7 +83,7 @@ class Mixture:
         )
 
     def _log_ratios(self, normals: Floats) -> Floats:
-        """For each row and component, the logarithm of its share of the density over the model's."""
+        """By row and component, the logarithm of its share of the density over the model's."""
         centres, widths, shares = self._components()
         square = np.einsum("ij,ij->i", normals, normals)[:, None]
         distance = square - 2 * normals @ centres.T + (centres**2).sum(axis=1)

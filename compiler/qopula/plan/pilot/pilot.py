@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit, logit, ndtri
 
 from qopula.model.arrays import Floats
@@ -53,7 +54,7 @@ class Pilot:
         return self.scenarios if self.every is None else self.every
 
     @cached_property
-    def _distinct(self) -> tuple[Floats, Floats, Floats]:
+    def _distinct(self) -> tuple[Floats, Floats, NDArray[np.bool_]]:
         """The distinct values, the log odds before and after each, and whether each is an atom."""
         order = np.argsort(self._best.values)
         order = order[self._best.weights[order] > 0]
@@ -69,7 +70,7 @@ class Pilot:
 
     @cached_property
     def _knots(self) -> tuple[Floats, Floats]:
-        """Log odds and values to join by lines: both ends of each atom, and a few points between."""
+        """Log odds and values to join by lines: each atom's ends, and a few points between."""
         values, odds, is_atom = self._distinct
         middles = np.clip((odds[:-1] + odds[1:]) / 2, odds[1:] - 1, odds[:-1] + 1)
         middles = np.clip(middles, odds[:-1], odds[1:])
@@ -82,7 +83,7 @@ class Pilot:
     @property
     def atoms(self) -> Floats:
         values, _, is_atom = self._distinct
-        return values[is_atom.astype(bool)]
+        return values[is_atom]
 
     def _at_odds(self, odds: float) -> float:
         knots, values = self._knots
@@ -133,7 +134,7 @@ class Pilot:
         for span in 0.4 * 2.0 ** np.arange(12):
             low, high = self._at_odds(odds - span), self._at_odds(odds + span)
             if high - low > TIE * abs(high):
-                return (high - low) / (2 * min(span, 1.0))
+                return float((high - low) / (2 * min(span, 1.0)))
         return abs(threshold) or 1.0
 
     @cached_property

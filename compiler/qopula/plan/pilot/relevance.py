@@ -21,7 +21,7 @@ from qopula.plan.quantity import WHOLE, Quantity, Scenarios, Term
 from qopula.plan.scores import FAR, GRID, STEP, blurred, histogram
 
 NUDGE = 0.15
-"""The move in score of a finite difference: wide enough that many scenarios cross an atom's edge."""
+"""The move in score of a finite difference: so wide that many scenarios cross an atom's edge."""
 _RAMP = 0.7
 """A jump is softened over this many decay lengths on each side."""
 _CUSHION = 0.3
@@ -74,7 +74,7 @@ class Profile:
     @cached_property
     def crowding(self) -> Floats:
         """Cells a unit of score, up to a factor, that lose least for their number."""
-        inside = (GRID >= self.limits[0]) & (GRID <= self.limits[1])
+        inside = (self.limits[0] <= GRID) & (self.limits[1] >= GRID)
         return np.asarray(np.cbrt(self.masses / STEP) * inside + 1e-100)
 
     @cached_property

@@ -150,7 +150,8 @@ def sampled_ceiling(heights: Floats, mass: Floats, loss: float) -> float:
     least, parts = float(heights[top].min()), mass[top] * heights[top]
     scale = float(parts @ np.log(heights[top] / least) / parts.sum())
     beyond = float(parts.sum()) * scale / (1 + scale)
-    return max(cap, least * min(max(beyond / loss, 1.0) ** min(scale, 1.0), _MOST_EXTRAPOLATED))
+    factor = math.pow(max(beyond / loss, 1.0), min(scale, 1.0))
+    return max(cap, least * min(factor, _MOST_EXTRAPOLATED))
 
 
 def fit_tilts(

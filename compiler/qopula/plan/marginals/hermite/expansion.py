@@ -23,7 +23,7 @@ _CUTS = (2.3, 2.8, 3.3, 3.9, 4.6, 5.4)
 _OWN_SHARE = 0.35
 """Of the marginal's error, the most that cutting the series short should take."""
 _FIRST_BLIND_ORDER = 6
-"""A fixed sample can tell coordinates apart at about this order, and says nothing of higher ones."""
+"""A fixed sample tells coordinates apart at about this order, and is no guide to higher ones."""
 _BLIND_SLOPE, _BLIND_BEND = 0.05, 0.02
 """The doubt in score of a tail that is continued straight, where the true one is not known."""
 _LOOSEST = 0.01

@@ -46,7 +46,7 @@ class HermiteHeight:
     def __call__(self, values: Floats) -> Floats:
         points = np.clip(self.coordinate(np.ravel(values)), -60, 60)
         heights = np.clip((1 + hermite_functions(self.k, points)[-1] / PEAK) / 2, 0, 1)
-        return heights.reshape(np.shape(values))
+        return np.asarray(heights.reshape(np.shape(values)))
 
 
 class Basis(ABC):

@@ -22,8 +22,8 @@ _FITTING_ROUNDS = 40
 def cell_weights(copula: Copula, edges: Sequence[Floats], room: int) -> Floats:
     """Each joint cell's probability under the copula, over its probability under independence.
 
-    The density is integrated on about `room` points an axis, and the result fitted to the exact margins, so a
-    density that is unbounded or rough does no harm.
+    The density is integrated on about `room` points an axis, and the result fitted to the exact
+    margins, so a density that is unbounded or rough does no harm.
     """
     count = len(edges)
     points, parts, starts, margins = [], [], [], []

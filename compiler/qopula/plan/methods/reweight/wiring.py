@@ -73,8 +73,8 @@ class Reweight(Wiring):
         profile, marginal = relevance.profile(risk.name), risk.marginal
         supplied = isinstance(marginal, Estimated)
         origin = None
-        if isinstance(marginal, Estimated) and isinstance(marginal.origin, Marginal):
-            origin = marginal.origin
+        if isinstance(marginal, Estimated) and isinstance(marginal.prepared_from, Marginal):
+            origin = marginal.prepared_from
         if not table:
             slopes = density_slope(self._group, scenarios, number) * np.sqrt(relevance.importance)
             profile += Profile.of(scenarios.scores[risk.name], slopes, relevance.stakes)
@@ -164,7 +164,7 @@ def _supply(risk: Risk, cuts: Floats, log_ratios: Floats) -> Node:
     """
     marginal = risk.marginal
     assert isinstance(marginal, Estimated)
-    losses, origin = marginal.quantile(cuts - 1e-9), marginal.origin
+    losses, origin = marginal.quantile(cuts - 1e-9), marginal.prepared_from
     top = 2 ** max(cuts.size.bit_length(), 1) - 1
     if not isinstance(origin, Fixed):
         chances = masses(bounded(_true_scores(marginal, origin, cuts))) * np.exp(-log_ratios)
