@@ -20,7 +20,7 @@ from qopula.schedule.workload import planning_seconds
 from qopula_runtime.errors import InputError
 
 _LOOSEST = 0.1
-_SEARCH_SECONDS = 38.0
+_SEARCH_SECONDS = 31.0
 """Of `planning_seconds`, what all plans may come to while the crossing is sought. With the counting
 and the machines, a report then takes under a minute."""
 _SEARCH_TIMES = 10
