@@ -21,10 +21,12 @@ def test_queries_grow_in_proportion_to_the_accuracy():
 
 def test_a_constant_is_swept_by_reading_the_model_again():
     table = sweep(
-        parse(TAIL), "limit", [11, 13], reload=lambda s: parse(TAIL, settings=s), **UNTIMED
+        parse(TAIL), "limit", [11, 13], reload=lambda s: parse(TAIL, settings=s), physical=False
     )
     near, far = table.rows()
-    assert far["queries"] > 5 * near["queries"]
+    # A probability p takes plain samples in proportion to (1 - p) / p.
+    assert far["classical_samples"] / near["classical_samples"] == pytest.approx(139.5, rel=0.05)
+    assert len(table.variants[0].report.break_even.curve) == 1
 
 
 def test_a_combination_that_cannot_be_compiled_is_a_row_with_its_reason():

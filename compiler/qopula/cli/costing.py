@@ -119,9 +119,8 @@ def resources(
         max_error=None if max_error is None else positive("--max-error", max_error),
         clock_rate=clock_rate,
         samples_per_second=samples_per_second,
+        curve=curve,
     )
-    if curve is not None:
-        choices["curve"] = curve
     result: ResourceReport | ResourceTable
     with working("reading the model") as meter:
         checked = load_model(model, overrides)

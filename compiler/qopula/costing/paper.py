@@ -72,8 +72,10 @@ def paper_bounds(job: Job, name: str, smoothness: float, gamma: float) -> PaperB
     # The marginals of `quantity` are the model's own, and not those that stage 1 would give.
     quantity = job.compositions[name].estimands[number].quantity
     group = max(quantity.groups, key=lambda each: len(each.risks))
+    values = [finding.answer.whole.value for finding in settled.findings]
+    radii = settled.composition.radii(values, settled.scales, job.model.settings.tolerance)
     epsilon, decisive = _epsilon(
-        job, settled.estimands[number], settled.radii[number], [risk.name for risk in group.risks]
+        job, settled.estimands[number], radii[number], [risk.name for risk in group.risks]
     )
     d, delta = len(quantity.risks), 1 - job.model.settings.confidence
     constants = {"r": smoothness, "gamma": gamma, "d": d, "epsilon": epsilon, "delta": delta}
@@ -197,4 +199,5 @@ def _half_width(risk: Risk, log_accuracy: float) -> float:
     """The least L with F(-L) <= accuracy / 2 and F(L) >= 1 - accuracy."""
     scores = np.array([ndtri_exp(log_accuracy - math.log(2)), -ndtri_exp(log_accuracy)])
     losses = risk.marginal.quantile(np.clip(scores, -37, 37))
-    return max(min(float(np.abs(each(losses)).max()) for each in coordinates(risk.marginal)), 1.0)
+    standardised = coordinates(risk.marginal)[0]
+    return max(float(np.abs(standardised(losses)).max()), 1.0)

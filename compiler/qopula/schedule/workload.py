@@ -33,8 +33,8 @@ _A_WORD = 0.1
 _FREE_WORDS = 1.5
 """A lone risk's normal and loss are one table."""
 _A_LOADING = 0.004
-_A_SCALE = 0.6
-"""The scale of a t copula, whose quantile function is slow."""
+_A_JOINT_SAMPLE = 0.6
+"""With more than one normal, the error is bounded on a far larger sample."""
 _A_ROOT_LOAN = 0.004
 """Times the root of a book's loans. A decade of tolerance multiplies it twice over."""
 _A_DECADE = 1.75
@@ -114,7 +114,7 @@ class Workload:
         forms = [group.form for group in quantity.groups if group.form is not None]
         loadings = sum(int(np.count_nonzero(form.loadings)) for form in forms)
         words = _A_WORD * (quantity.size + len(quantity.terms) - _FREE_WORDS)
-        words += _A_SCALE * sum(form.scale is not None for form in forms)
+        words += _A_JOINT_SAMPLE if quantity.size > 1 else 0.0
         own = {"words": words * self._fineness, "loadings": _A_LOADING * loadings * self._fineness}
         generators = [group.generator for group in quantity.groups if group.generating]
         loans = [each.book.amounts.size for each in generators if isinstance(each, Loans)]
