@@ -165,7 +165,7 @@ class MonteCarlo:
 
     def samples_per_second(self, draw: Draw) -> float:
         """The best of a few batches, in this thread's CPU time, after one that builds tables."""
-        size = 2 ** int(np.clip(math.log2(_BATCH_NUMBERS / self.normals), 10, 15))
+        size = 1 << int(np.clip(math.log2(_BATCH_NUMBERS / self.normals), 10, 15))
         tails = {each.quantity for each in self._influences if each.payoff.event}
         self.batch(draw, 64, 0)
         times: list[float] = []
