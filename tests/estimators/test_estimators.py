@@ -35,7 +35,7 @@ def test_interval_holds_the_amplitude_and_meets_epsilon(name, amplitude):
     for e in estimates:
         assert 0 <= e.low <= e.value <= e.high <= 1
         assert max(e.value - e.low, e.high - e.value) <= 2e-3
-        assert (e.trouble, e.simulation) == (None, "exact")
+        assert (e.trouble, e.simulation, e.simulation_limited) == (None, "exact", False)
 
 
 @every_estimator
@@ -111,7 +111,7 @@ def test_the_cap_on_shots_leaves_a_wider_interval(name):
 def test_simulation_error_is_part_of_the_interval(name, error, half_width):
     sampler = MockSampler(0.1 + error, simulation_error=error)
     e = estimate(name, None, Goal(1e-3, 1e-3), sampler)
-    assert e.simulation == "sampled"
+    assert (e.simulation, e.simulation_limited) == ("sampled", error > 4e-4)
     assert e.low <= 0.1 < 0.1 + 2 * error <= e.high <= e.low + 2 * half_width
     ((accuracy, failure),) = {(r.accuracy, r.failure) for r in sampler.requests}
     assert (accuracy, failure) == pytest.approx((4e-4, 1e-4))

@@ -68,6 +68,8 @@ class Estimate:
     """An amplitude and its interval, which includes any error of a sampled simulation.
 
     `trouble` says why the interval cannot be trusted, as when counts do not fit the model.
+    `simulation_limited` says that a sampled simulation fell short of the accuracy asked of it, so
+    more shots would not remove that part of the interval.
     """
 
     value: float
@@ -76,3 +78,4 @@ class Estimate:
     effort: Effort
     simulation: Literal["exact", "sampled"] | None = None
     trouble: str | None = None
+    simulation_limited: bool = False

@@ -47,6 +47,7 @@ class Experiment:
         self._sampler = sampler
         self._simulation: Literal["exact", "sampled"] | None = None
         self._simulation_error = 0.0
+        self._accuracy = goal.epsilon * _SIMULATION_ACCURACY
 
     @property
     def epsilon(self) -> float:
@@ -101,14 +102,14 @@ class Experiment:
             least, most = high - reach, low + reach
             value = min(max(value, least), most) if least <= most else (low + high) / 2
         value = min(max(value, low), high)
-        return Estimate(value, low, high, self.effort, self._simulation, trouble)
+        limited = self._simulation_error > self._accuracy
+        return Estimate(value, low, high, self.effort, self._simulation, trouble, limited)
 
     def _widened(self, low: float, high: float) -> tuple[float, float]:
         return max(low - self._simulation_error, 0.0), min(high + self._simulation_error, 1.0)
 
     def _request(self, circuit: Amplified | PhaseEstimation, shots: int) -> Request:
-        accuracy = self.goal.epsilon * _SIMULATION_ACCURACY
-        return Request(circuit, shots, accuracy, self.goal.failure * SIMULATION_FAILURE)
+        return Request(circuit, shots, self._accuracy, self.goal.failure * SIMULATION_FAILURE)
 
     def _send(self, requests: Sequence[Request]) -> Sequence[Result]:
         results = self._sampler(requests)
