@@ -7,8 +7,8 @@ from scipy import special, stats
 
 from qopula.model.family import ArgumentError
 from qopula.model.marginals.empirical import Empirical
-from qopula.model.marginals.scipy_bridge import from_scipy
 from qopula.model.marginals.zero import with_zero
+from qopula.model.scipy_bridge import from_scipy
 from support.distributions import marginal, written
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning:qopula")

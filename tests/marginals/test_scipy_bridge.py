@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 from qopula.model.family import ArgumentError
-from qopula.model.marginals.scipy_bridge import from_scipy
+from qopula.model.scipy_bridge import from_scipy
 from support.distributions import written
 
 INF = math.inf

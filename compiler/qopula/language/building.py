@@ -164,7 +164,7 @@ def _marginal(value: Any, span: Span) -> Marginal:
     if isinstance(value, Model):
         return Submodel(_without_reports(value))
     if hasattr(value, "cdf"):
-        from qopula.model.marginals.scipy_bridge import from_scipy  # SciPy's statistics load slowly
+        from qopula.model.scipy_bridge import from_scipy  # SciPy's statistics load slowly
 
         return from_scipy(value)
     help = "give a frozen SciPy distribution, or one column of numbers"

@@ -21,9 +21,9 @@ from qopula.model.family import Family
 from qopula.model.function_of_generated import FunctionOfGenerated
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.families import FAMILIES
-from qopula.model.marginals.transformed import transformed
 from qopula.model.marginals.zero import with_zero
 from qopula.model.spelling import listing
+from qopula.model.transformed import transformed
 
 _ROWS: tuple[Family | Row, ...] = (
     *FAMILIES.values(),

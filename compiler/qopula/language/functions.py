@@ -9,8 +9,8 @@ from qopula.language.diagnostics import mistake
 from qopula.language.scope import FUNCTIONS, Scope, Term
 from qopula.language.syntax import Call, Chain, Name, Node
 from qopula.model.expression import Expression, variables
-from qopula.model.marginals.transformed import LOSS
 from qopula.model.spelling import listing
+from qopula.model.transformed import LOSS
 
 
 def _operands(node: Node) -> tuple[Node, ...]:

@@ -6,9 +6,9 @@ from qopula.model.copulas.elliptical import Independent
 from qopula.model.expression import Apply, Expression, Variable, format_expression
 from qopula.model.family import as_operand
 from qopula.model.marginals.base import Marginal
-from qopula.model.marginals.transformed import LOSS
 from qopula.model.model import Model, Risk
 from qopula.model.submodel import Submodel
+from qopula.model.transformed import LOSS
 
 _NAME = Variable("X")
 

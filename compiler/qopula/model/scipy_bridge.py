@@ -16,7 +16,7 @@ from qopula.model.marginals.families import FAMILIES
 from qopula.model.marginals.histogram import Histogram
 from qopula.model.marginals.scipy_table import Given, ScipyMarginal
 from qopula.model.marginals.scores import floats
-from qopula.model.marginals.transformed import LOSS, transformed
+from qopula.model.transformed import LOSS, transformed
 
 _MOST_ATOMS = 1 << 21
 _LEAST_MASS = 1e-40
