@@ -7,9 +7,9 @@ import pytest
 from qiskit import qasm3
 from qiskit.quantum_info import Statevector
 
+from qopula_runtime.backends.pieces import cut
 from qopula_runtime.backends.registry import resolve
 from qopula_runtime.backends.simulators.aer import Aer
-from qopula_runtime.backends.simulators.pieces import cut
 from qopula_runtime.errors import InputError
 from qopula_runtime.jobs import Amplified, Request
 from qopula_runtime.program import CORE_GATES, ROTATIONS, Call, Definition, Program

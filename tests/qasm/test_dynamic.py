@@ -10,6 +10,7 @@ from qiskit_aer import AerSimulator
 
 from qopula_runtime.errors import InputError
 from qopula_runtime.openqasm.dynamic import DynamicProgram
+from qopula_runtime.openqasm.dynamic_text import print_dynamic
 from qopula_runtime.openqasm.plain_calls import match_plain, plain_statement
 from qopula_runtime.openqasm.reader import read, read_any
 from qopula_runtime.session import submit
@@ -62,7 +63,9 @@ def test_the_outcome_is_what_the_specification_says(case, backend):
 
 @pytest.mark.parametrize("case", FLIPS)
 def test_a_reader_sees_only_what_all_agree_on(case):
-    text = read_any(f"{HEAD}{ONE}\n{FLIPS[case]}\n{END}").text.split("\n", 2)[2]
+    program = read_any(f"{HEAD}{ONE}\n{FLIPS[case]}\n{END}")
+    text = print_dynamic(program) if isinstance(program, DynamicProgram) else program.text
+    text = text.split("\n", 2)[2]
     own = set(re.findall(r"gate (\w+)", text))
     words = set(re.findall(r"\b[a-zA-Z_]\w*", text)) - own - {"q0", "q1", "q", "c", "scratch", "i"}
     agreed = "x h z s t ry rz cx cz swap ccx gate qubit bit measure reset if else while for int in"

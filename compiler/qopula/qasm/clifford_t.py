@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from qopula.circuit.block import Block, Qubits
 from qopula.qasm.synthesis import synthesise
-from qopula_runtime.openqasm.comments import comments
+from qopula_runtime.program.comments import comments
 
 BLOCK, ITERATE, AFTER = "// block ", "// The Grover iterate", "// The rest of A"
 """Comments that open a block, the iterate, and what follows the preparations and iterates."""

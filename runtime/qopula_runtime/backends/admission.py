@@ -50,7 +50,10 @@ def admit(backend: Backend, request: Request, growth: float = 1.0) -> None:
         if not backend.reads_dynamic:
             raise circuit.refusal(backend.name)
         hold(circuit.gates, limits.gates, "gates", shorter)
-        hold(len(circuit.text.encode()), limits.bytes, "bytes of text", shorter)
+        if limits.bytes is not None:
+            from qopula_runtime.openqasm.dynamic_text import print_dynamic  # slow to import
+
+            hold(len(print_dynamic(circuit).encode()), limits.bytes, "bytes of text", shorter)
         return
     if not circuit.measured:
         raise InputError("this program measures nothing; end it with, say, `c = measure q;`")

@@ -11,7 +11,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit.classical import expr
 from qiskit_qasm3_import import convert
 
-from qopula_runtime.backends.simulators.pieces import cut
+from qopula_runtime.backends.pieces import cut
 from qopula_runtime.errors import InputError
 from qopula_runtime.openqasm import dynamic
 from qopula_runtime.openqasm.dialects import MAX_FLAT_GATES

@@ -1,1 +1,1 @@
-"""OpenQASM 3 text: printing it for each kind of reader, and reading it back."""
+"""OpenQASM 3 text: its form for each kind of reader, and reading it back."""

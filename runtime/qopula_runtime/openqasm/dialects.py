@@ -8,8 +8,8 @@ from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from qopula_runtime.errors import InputError
-from qopula_runtime.openqasm.comments import comments
 from qopula_runtime.program import Program
+from qopula_runtime.program.comments import comments
 
 MAX_FLAT_GATES = 2_000_000
 """The most gates that are written out one by one."""
@@ -60,7 +60,7 @@ def render(program: Program, target: str = "standard", *, bare: bool = False) ->
 
     `bare` leaves out the include and the measurements: PennyLane reads flat text of that kind.
     """
-    from qopula_runtime.openqasm.printing import print_legacy, print_program
+    from qopula_runtime.program.printing import print_legacy, print_program
 
     if target not in TARGETS:
         raise InputError(f"there is no target {target!r}; choose one of {', '.join(TARGETS)}")

@@ -89,13 +89,6 @@ class DynamicProgram:
             sizes[definition.name] = _size(definition.calls, sizes)
         return _size(self.body, sizes)
 
-    @cached_property
-    def text(self) -> str:
-        """OpenQASM 3, whose first bit register is the outcome."""
-        from qopula_runtime.openqasm.printing import print_dynamic
-
-        return print_dynamic(self)
-
     def admit_shots(self, shots: int, gates_a_second: float) -> None:
         """Refuse a simulation that would not finish. Each shot runs every gate anew."""
         most = int(_LONGEST_SIMULATION * gates_a_second / max(self.gates, 1))

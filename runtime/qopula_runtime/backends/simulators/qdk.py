@@ -11,11 +11,12 @@ import numpy as np
 from qopula_runtime.backends.base import Backend, Limits
 from qopula_runtime.backends.counts import OutcomeLaw
 from qopula_runtime.backends.failures import vendor_errors
-from qopula_runtime.backends.simulators.pieces import cut
+from qopula_runtime.backends.pieces import cut
 from qopula_runtime.backends.submission import circuit_of
 from qopula_runtime.errors import InputError
 from qopula_runtime.jobs import Request, Result
 from qopula_runtime.openqasm.dynamic import DynamicProgram, Measure, Reset, walk
+from qopula_runtime.openqasm.dynamic_text import print_dynamic
 from qopula_runtime.program import Call, Program
 
 # The QDK reads this on import. A local simulation should not reach the network unasked.
@@ -71,8 +72,9 @@ class Qdk(Backend):
 def _run_dynamic(program: DynamicProgram, shots: int, seed: int) -> dict[str, int]:
     _admit_superposed(_most_superposed(program), "use a smaller circuit")
     program.admit_shots(shots, _GATES_A_SECOND)
+    text = print_dynamic(program)
     outputs = openqasm.run(
-        program.text, shots, seed=seed % 2**63, output_semantics=openqasm.OutputSemantics.OpenQasm
+        text, shots, seed=seed % 2**63, output_semantics=openqasm.OutputSemantics.OpenQasm
     )
     # With scratch bits, a shot's output is a pair of registers.
     registers = (output[0] if program.scratch else output for output in outputs)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from qopula_runtime.backends.base import Backend
 from qopula_runtime.backends.counts import OutcomeLaw
 from qopula_runtime.backends.failures import vendor_errors
-from qopula_runtime.backends.simulators.pieces import Piece, cut
+from qopula_runtime.backends.pieces import Piece, cut
 from qopula_runtime.backends.submission import circuit_of
 from qopula_runtime.jobs import Request, Result
 from qopula_runtime.openqasm.dynamic import DynamicProgram

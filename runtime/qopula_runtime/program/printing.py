@@ -5,15 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
-from itertools import groupby, islice
+from itertools import islice
 from weakref import WeakKeyDictionary
 
 from openqasm3 import ast
 from openqasm3.printer import dumps
 
-from qopula_runtime.openqasm import dynamic
-from qopula_runtime.openqasm.comments import comments
-from qopula_runtime.program import Call, Definition, Program
+from qopula_runtime.program.comments import comments
+from qopula_runtime.program.listing import Call, Definition, Listing
 
 Renames = tuple[tuple[str, str], ...]
 """Core gates, each with the name that a dialect has for it."""
@@ -32,7 +31,7 @@ _TREES: WeakKeyDictionary[Definition, ast.QuantumGateDefinition] = WeakKeyDictio
 _TEXTS: WeakKeyDictionary[Definition, dict[Renames, str]] = WeakKeyDictionary()
 
 
-def syntax_tree(program: Program) -> ast.Program:
+def syntax_tree(program: Listing) -> ast.Program:
     statements: list[ast.Statement | ast.Pragma] = [_include()]
     for definition in program.definitions:
         if definition not in _TREES:
@@ -44,7 +43,7 @@ def syntax_tree(program: Program) -> ast.Program:
     return ast.Program(statements, _VERSION)
 
 
-def print_program(program: Program, *, include: bool = True, renames: Renames = ()) -> str:
+def print_program(program: Listing, *, include: bool = True, renames: Renames = ()) -> str:
     parts = [
         comments(program.header),
         dumps(ast.Program([_include()] if include else [], _VERSION)),
@@ -56,13 +55,13 @@ def print_program(program: Program, *, include: bool = True, renames: Renames = 
     return "".join(parts)
 
 
-def print_legacy(program: Program) -> str:
+def print_legacy(program: Listing) -> str:
     """OpenQASM 2, in which definitions and calls are written as in OpenQASM 3."""
     gates = [_definition_text(definition, ()) for definition in program.definitions]
     gates.append(f"qreg q[{program.width}];\n")
     if program.measured:
         gates.append(f"creg c[{len(program.measured)}];\n")
-    gates += _lines(program.body, _qubit, ())
+    gates.append(print_calls(program.body))
     text = _BARE_EXPONENT.sub(r"\1.0e", "".join(gates))
     text = _SWAP.sub(r"\1cx \2, \3;\n\1cx \3, \2;\n\1cx \2, \3;", text)
     endings = (f"measure q[{qubit}] -> c[{bit}];\n" for bit, qubit in enumerate(program.measured))
@@ -70,40 +69,9 @@ def print_legacy(program: Program) -> str:
     return "".join([comments(program.header), opening, text, *endings])
 
 
-def print_dynamic(program: dynamic.DynamicProgram) -> str:
-    def bit(index: int) -> str:
-        reported = program.reported
-        return f"c[{index}]" if index < reported else f"scratch[{index - reported}]"
-
-    def condition(tests: dynamic.Tests) -> str:
-        return " && ".join(bit(index) if on else f"!{bit(index)}" for index, on in tests)
-
-    def block(operations: Sequence[dynamic.Operation[Call]]) -> str:
-        return "".join(
-            "".join(_lines([c for c in run if isinstance(c, Call)], _qubit, ()))
-            if gates
-            else "".join(map(statement, run))
-            for gates, run in groupby(operations, lambda operation: isinstance(operation, Call))
-        )
-
-    def statement(operation: dynamic.Operation[Call]) -> str:
-        match operation:
-            case dynamic.Measure(qubit, into):
-                return f"{bit(into)} = measure q[{qubit}];\n"
-            case dynamic.Reset(qubit):
-                return f"reset q[{qubit}];\n"
-            case dynamic.If(tests, body, otherwise):
-                ending = f" else {{\n{block(otherwise)}}}" if otherwise else ""
-                return f"if ({condition(tests)}) {{\n{block(body)}}}{ending}\n"
-            case dynamic.While(tests, body):
-                return f"while ({condition(tests)}) {{\n{block(body)}}}\n"
-            case dynamic.Repeat(times, body):
-                return f"for int i in [1:{times}] {{\n{block(body)}}}\n"
-        return block([operation])
-
-    opening = print_program(Program(program.width, program.definitions, (), ()))
-    scratch = f"bit[{program.scratch}] scratch;\n" if program.scratch else ""
-    return f"{opening}bit[{program.reported}] c;\n{scratch}{block(program.body)}"
+def print_calls(calls: Sequence[Call]) -> str:
+    """Gate statements on the register `q`."""
+    return "".join(_lines(calls, _qubit, ()))
 
 
 def _definition_text(definition: Definition, renames: Renames) -> str:
@@ -157,14 +125,14 @@ def _include() -> ast.Include:
     return ast.Include("stdgates.inc")
 
 
-def _declarations(program: Program) -> Iterable[ast.Statement]:
+def _declarations(program: Listing) -> Iterable[ast.Statement]:
     yield ast.QubitDeclaration(ast.Identifier("q"), ast.IntegerLiteral(program.width))
     if program.measured:
         bits = ast.BitType(ast.IntegerLiteral(len(program.measured)))
         yield ast.ClassicalDeclaration(bits, ast.Identifier("c"), None)
 
 
-def _measurements(program: Program) -> Iterable[ast.Statement]:
+def _measurements(program: Listing) -> Iterable[ast.Statement]:
     for bit, qubit in enumerate(program.measured):
         target = ast.IndexedIdentifier(ast.Identifier("c"), [[ast.IntegerLiteral(bit)]])
         yield ast.QuantumMeasurementStatement(ast.QuantumMeasurement(_qubit(qubit)), target)

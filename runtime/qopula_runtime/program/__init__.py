@@ -6,68 +6,31 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
+
+from qopula_runtime.program.listing import CORE_GATES, ROTATIONS, Call, Definition, Listing
 
 if TYPE_CHECKING:
     import openqasm3.ast
 
-CORE_GATES: Mapping[str, int] = {
-    **dict.fromkeys(("x", "h", "z", "s", "t", "ry", "rz"), 1),
-    **dict.fromkeys(("cx", "cz", "swap"), 2),
-    "ccx": 3,
-}
-"""The standard gates that a program may call, each with its number of qubits."""
-
-ROTATIONS = frozenset({"ry", "rz"})
-"""The core gates that take an angle."""
-
-
-class Call(NamedTuple):
-    """One gate statement: a standard gate or an earlier definition, on qubit indices."""
-
-    name: str
-    qubits: tuple[int, ...]
-    angle: float | None = None
+__all__ = ["CORE_GATES", "ROTATIONS", "Call", "Definition", "Program"]
 
 
 @dataclass(frozen=True, eq=False)
-class Definition:
-    """A `gate` definition. Its calls index its own `width` arguments."""
-
-    name: str
-    width: int
-    calls: tuple[Call, ...]
-
-    @cached_property
-    def uses(self) -> Mapping[str, int]:
-        """How often it calls each gate directly."""
-        return Counter(call.name for call in self.calls)
-
-    def __reduce__(self) -> tuple[type[Definition], tuple[object, ...]]:
-        return Definition, (self.name, self.width, self.calls)
-
-
-@dataclass(frozen=True, eq=False)
-class Program:
-    """Definitions (callees first), a body on the register `q`, then `c[i] = q[measured[i]]`."""
-
-    width: int
-    definitions: tuple[Definition, ...]
-    body: tuple[Call, ...]
-    measured: tuple[int, ...]
-    header: str = ""
+class Program(Listing):
+    """A listing with its text and its counts. The printer is imported only when it is needed."""
 
     @cached_property
     def ast(self) -> openqasm3.ast.Program:
         """What `openqasm3.parse` gives for `text`. Its nodes are shared: do not change them."""
-        from qopula_runtime.openqasm.printing import syntax_tree
+        from qopula_runtime.program.printing import syntax_tree
 
         return syntax_tree(self)
 
     @cached_property
     def text(self) -> str:
         """The program in the `standard` dialect, with the header as comments."""
-        from qopula_runtime.openqasm.printing import print_program
+        from qopula_runtime.program.printing import print_program
 
         return print_program(self)
 
