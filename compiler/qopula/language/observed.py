@@ -44,7 +44,8 @@ def _warn_if_shared(request: Request, rows: Rows, manner: object) -> None:
     if first != request.risk:
         request.scope.findings.warn(
             f"{listing([first, request.risk])} read the same rows of "
-            f"{listing([rows.origin.file])}; if {listing([rows.category])} tells them apart, give each a `where`"
+            f"{listing([rows.origin.file])}; if {listing([rows.category])} tells them apart, "
+            "give each a `where`"
         )
 
 

@@ -92,11 +92,6 @@ def counts_of(result: Any, circuit: Any) -> dict[str, int]:
     return counts
 
 
-def sampler_circuit(circuit: Any) -> Any:
-    """The circuit as it is: its bits are in whole registers, which is what a sampler reports."""
-    return circuit
-
-
 def sampled_counts(result: Any) -> dict[str, int]:
     """The counts of a sampler's result for one circuit, with its registers joined."""
     data = result[0].data

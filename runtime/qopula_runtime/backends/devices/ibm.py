@@ -21,7 +21,7 @@ from qopula_runtime.backends.devices.ibm_fake import fake_device
 from qopula_runtime.backends.devices.ibm_limits import bundled, limits_of, load_of
 from qopula_runtime.backends.devices.routing import errors_in, transpiled
 from qopula_runtime.backends.failures import scrub, vendor_errors
-from qopula_runtime.backends.qiskit_circuits import sampled_counts, sampler_circuit
+from qopula_runtime.backends.qiskit_circuits import sampled_counts
 from qopula_runtime.errors import InputError
 from qopula_runtime.jobs import Request, Result
 from qopula_runtime.program import Program
@@ -77,7 +77,7 @@ class IbmDevice(QueuedBackend):
     def submit_bundle(self, requests: Sequence[Request], seed: int, token: str) -> str:
         # Never transient: a job whose answer was lost may be in the queue all the same.
         with vendor_errors(f"cannot send a job to {self.name}"):
-            circuits = [sampler_circuit(transpiled(r, self.device, noisy=True)) for r in requests]
+            circuits = [transpiled(request, self.device, noisy=True) for request in requests]
             sampler = SamplerV2(self.device, options={"environment": {"job_tags": [_tag(token)]}})
             return str(sampler.run(circuits, shots=requests[0].shots).job_id())
 

@@ -17,7 +17,7 @@ from qopula_runtime.backends.devices.ibm_limits import limits_of, load_of
 from qopula_runtime.backends.devices.qiskit_backend import simulated
 from qopula_runtime.backends.devices.routing import errors_in, restricted, transpiled, used_qubits
 from qopula_runtime.backends.failures import vendor_errors
-from qopula_runtime.backends.qiskit_circuits import sampled_counts, sampler_circuit, short_seed
+from qopula_runtime.backends.qiskit_circuits import sampled_counts, short_seed
 from qopula_runtime.errors import InputError
 from qopula_runtime.jobs import Request, Result
 from qopula_runtime.program import Program
@@ -62,9 +62,7 @@ class FakeIbmDevice(Backend):
 
     def run(self, request: Request, seed: int) -> Result:
         with vendor_errors(f"{self.name} failed"):
-            circuit, qubits = _compact(
-                sampler_circuit(transpiled(request, self.device, noisy=True))
-            )
+            circuit, qubits = _compact(transpiled(request, self.device, noisy=True))
             noise = _noise(self.device.target, qubits)
             simulator = AerSimulator(noise_model=noise, max_memory_mb=_MOST_MEGABYTES)
             sampler = SamplerV2(simulator, {"simulator": {"seed_simulator": short_seed(seed)}})
