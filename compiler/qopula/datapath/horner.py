@@ -133,7 +133,8 @@ def _sized(pieces: Pieces, position: Shifter, scale: Shifter, cost: CostModel) -
     # The position is negated, so that each parity is added and none is subtracted.
     coefficients = pieces.coefficients * 2.0 ** -scales[:, None]
     place = ((pieces.starts >> bits) & ((1 << spare) - 1)).astype(float)
-    coefficients = substituted(coefficients, 2.0**spare - 2 * place - 1, -(2.0**spare))
+    parts = (2.0**spare).astype(np.float64)
+    coefficients = substituted(coefficients, parts - 2 * place - 1, -parts)
     reaches = np.abs(coefficients[:, :0:-1]).cumsum(axis=1).max(axis=0)[::-1].tolist()
 
     budget = (1 - FIT_SHARE) * least

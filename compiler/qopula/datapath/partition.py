@@ -269,5 +269,6 @@ def halved(pieces: Pieces, chosen: NDArray[np.bool_], top: int) -> Pieces:
     bits = pieces.bits[rows] - is_half
     starts = pieces.starts[rows] + (is_upper.astype(pieces.starts.dtype) << bits)
     coefficients = substituted(pieces.coefficients[rows], is_upper - is_half / 2, 1 - is_half / 2)
-    columns = (starts, bits, coefficients, pieces.errors[rows], pieces.lows[rows])
-    return Pieces(*(column[starts <= top] for column in columns))
+    kept = starts <= top
+    errors, lows = pieces.errors[rows[kept]], pieces.lows[rows[kept]]
+    return Pieces(starts[kept], bits[kept], coefficients[kept], errors, lows)

@@ -127,7 +127,7 @@ class Cutter:
         # A sum has a running total if that is much narrower than the terms that only it reads.
         self._is_term = np.zeros(len(nodes), dtype=np.bool_)
         self._first_term = np.arange(len(nodes))
-        for index in np.flatnonzero(self._is_sum):
+        for index in np.flatnonzero(self._is_sum).tolist():
             terms = [term for term in self._operands[index] if len(readers[nodes[term]]) == 1]
             if self._width_read[terms].sum() > 2 * self._width[index]:
                 self._is_term[terms], self._first_term[index] = True, min(terms)

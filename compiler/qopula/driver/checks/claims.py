@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit
 
 from qopula.datapath.nodes import Oracle
@@ -34,6 +35,9 @@ _TOLERANCES = 1.5
 _SAMPLED_LAW = 0.03
 """The least tolerance where a risk's own law is known only from a few thousand samples."""
 _AS_SHOTS = 10**15
+
+_Values = Floats | NDArray[np.bool_]
+"""For each sample, an amount or whether an event happened."""
 
 _NUMBER = r"(-?[0-9]+\.?[0-9]*(?:e[-+]?[0-9]{1,3})?)"
 _COEFFICIENT = re.compile(r"the Hermite coefficient \d+ of (.+)")
@@ -122,11 +126,11 @@ class Claims:
         shares = [(own - float(found[2])) * (total > at) for at in thresholds]
         return self._range(shares, shift * self._mean(total > thresholds[0]))
 
-    def _chance(self, events: Sequence[Floats]) -> tuple[float, float]:
+    def _chance(self, events: Sequence[_Values]) -> tuple[float, float]:
         chance = self._mean(events[len(events) // 2])
         return self._range(events, self._slack * min(chance, 1 - chance))
 
-    def _range(self, variants: Sequence[Floats], slack: float) -> tuple[float, float]:
+    def _range(self, variants: Sequence[_Values], slack: float) -> tuple[float, float]:
         """From the least of their means to the greatest, with the samples' error and `slack`."""
         weights, ends = self._sample[1], []
         for values in variants:
@@ -139,7 +143,7 @@ class Claims:
             ends += [mean - error - slack, mean + error + slack]
         return min(ends), max(ends)
 
-    def _mean(self, values: Floats) -> float:
+    def _mean(self, values: _Values) -> float:
         return float(self._sample[1] @ values)
 
     def _quantile(self, values: Floats, level: float) -> float:
