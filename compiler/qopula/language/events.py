@@ -17,7 +17,7 @@ from qopula.model.marginals.compound import MOST_CLAIMS
 from qopula.model.marginals.counts import Poisson
 from qopula.model.marginals.discrete import Discrete, constant
 from qopula.model.marginals.named import Named
-from qopula.model.spelling import shorten
+from qopula.model.spelling import shorten, string_literal
 
 _LAYER = {"attach": 0.0, "limit": math.inf}
 _PLAUSIBLE_RATE = 5.0
@@ -70,20 +70,16 @@ def _check(rows: Rows, request: Request) -> None:
 
 def _source(request: Request, path: str) -> str:
     """The call with the file's full path and its constants written out, for too long a table."""
-    scope, arguments = request.scope, [_quoted(path)]
+    scope, arguments = request.scope, [string_literal(path)]
     for key, node in request.nodes.items():
         if key in ("path", "zero"):
             continue
         value = scope.word(scope.resolve(node)) if key == "header" else None
         if value is None:
             given = request.sources.column_or_number(node)
-            value = _quoted(given) if isinstance(given, str) else format_number(given)
+            value = string_literal(given) if isinstance(given, str) else format_number(given)
         arguments.append(f"{key} = {value}")
     return f"events({', '.join(arguments)})"
-
-
-def _quoted(text: str) -> str:
-    return '"' + text.replace('"', '""') + '"'
 
 
 EVENTS = Row(

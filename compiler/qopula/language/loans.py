@@ -20,7 +20,7 @@ from qopula.model.family import ArgumentError, literal
 from qopula.model.generated.book import Book
 from qopula.model.generated.loans import MOST_SECTORS, loan_book
 from qopula.model.marginals.base import Marginal
-from qopula.model.spelling import listing
+from qopula.model.spelling import listing, string_literal
 
 _LARGEST_EXPOSURE = 1e90
 """The cubes of a book's amounts, and their sum, must be finite."""
@@ -181,7 +181,7 @@ def _argument(value: object) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, str):
-        return '"' + value.replace('"', '""') + '"'
+        return string_literal(value)
     return literal(np.asarray(value).tolist())
 
 

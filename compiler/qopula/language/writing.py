@@ -40,6 +40,7 @@ from qopula.model.model import (
     TVaR,
     VaR,
 )
+from qopula.model.spelling import string_literal
 from qopula.model.submodel import Submodel
 from qopula_runtime.errors import InputError
 
@@ -201,4 +202,4 @@ def _percent(value: float) -> str:
 
 
 def _quoted(text: str) -> str:
-    return '"' + " ".join(text.splitlines()).replace('"', '""') + '"'
+    return string_literal(" ".join(text.splitlines()))

@@ -10,6 +10,11 @@ def shorten(text: str, length: int = 60) -> str:
     return shown + "..." if len(text) > length else shown
 
 
+def string_literal(text: str) -> str:
+    """A text as a model writes it: in double quotes, with those inside it doubled."""
+    return '"' + text.replace('"', '""') + '"'
+
+
 def listing(names: Iterable[str], last: str = "and", most: int = 20) -> str:
     quoted = [f"`{shorten(name)}`" for name in names]
     if len(quoted) > most:

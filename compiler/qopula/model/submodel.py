@@ -16,7 +16,7 @@ from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.zero import ZeroInflated
 from qopula.model.model import Model
 from qopula.model.orders import Order
-from qopula.model.spelling import shorten
+from qopula.model.spelling import shorten, string_literal
 
 # Steps of two standard deviations see past the flat parts of layers and atoms near the median.
 _PROBE = 2.0
@@ -89,7 +89,7 @@ class Submodel(Generated):
     def source(self) -> str | None:
         if self.path is None:
             return None
-        return 'submodel("{}")'.format(str(self.path).replace('"', '""'))
+        return f"submodel({string_literal(str(self.path))})"
 
 
 def as_submodel(marginal: Marginal) -> Submodel | None:
