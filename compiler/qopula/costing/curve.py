@@ -107,6 +107,9 @@ def trace(
     sizes, failed, reach = {own: size}, list[float](), ladder(own)
     work = {t: planning_seconds(job.compositions, t) for t in reach}
     searching = min(max(_SEARCH_TIMES * work[own], _FILL_SECONDS), _SEARCH_SECONDS)
+    if job.planned.marginals:
+        # A first stage has many circuits to count, which the planner's seconds leave out.
+        searching = _FILL_SECONDS
     while extent != "none":
         spent = sum(work[t] for t in (*sizes, *failed))
         deciding = _deciding(reach, _guessed_leads(reach, sizes, lead), own)

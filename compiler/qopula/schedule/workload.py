@@ -42,8 +42,8 @@ _A_DECADE = 1.75
 _A_READING = 0.1
 """Of a plan's time, what one more circuit on the same grid takes."""
 _FIRST_STAGE_PLANS = 3
-_KNOTS = 0.4
-"""Seconds for a risk's many circuits in stage 1, which grow as the root of 1 / tolerance."""
+_KNOTS = 2.0
+"""Seconds for a risk's many circuits in stage 1."""
 
 _ADVICE = {
     "loadings": (
@@ -102,7 +102,7 @@ class Workload:
             alone = _alone(quantity.risks[name])
             self.sizes["stage 1"] += 1
             self._charge(alone, _FIRST_STAGE_PLANS, "stage 1")
-            self.seconds["stage 1"] += _KNOTS * math.sqrt(_USUAL / self.tolerance)
+            self.seconds["stage 1"] += _KNOTS * self._fineness
             self._first_stage(alone)
 
     @property
