@@ -1,6 +1,5 @@
 """Models built from Python objects, and written back as text."""
 
-
 import numpy as np
 import pandas as pd
 import pytest

@@ -111,6 +111,6 @@ def ranks(values: Floats | Ints) -> Ints:
     """For each value, the number of distinct values below it."""
     if values.dtype == np.int64 and np.ptp(values) < len(values):
         places = (values - values.min()).astype(np.int64)
-        below: Ints = np.cumsum(np.bincount(places) > 0, dtype=np.int64) - 1
-        return below[places]
+        below: Ints = np.cumsum(np.bincount(places) > 0, dtype=np.int64)[places] - 1
+        return below
     return np.unique(values, return_inverse=True)[1].astype(np.int64)
