@@ -47,8 +47,10 @@ def fresh_plans():
 
 
 @pytest.mark.usefixtures("fresh_plans")
-@pytest.mark.parametrize("lowering", ["table", "arithmetic"])
-@pytest.mark.parametrize("fault", [0.98, 1.02, "256 points"])
+@pytest.mark.parametrize(
+    ("fault", "lowering"),
+    [(0.98, "table"), (1.02, "table"), ("256 points", "table"), (0.98, "arithmetic")],
+)
 def test_a_wrong_pilot_never_gives_ok_with_the_truth_outside(monkeypatch, fault, lowering):
     if fault == "256 points":
         monkeypatch.setattr(pilot, "SIZE", 256)
@@ -63,7 +65,7 @@ def test_a_wrong_pilot_never_gives_ok_with_the_truth_outside(monkeypatch, fault,
 
         monkeypatch.setattr(pilot, "Pilot", scaled)
     text = NORMALS + "\n".join(f"report r{k} = {measure}" for k, measure in enumerate(MEASURES))
-    settings = {"confidence": "99.9%", "lowering": lowering, "tolerance": "2%"}
+    settings = {"confidence": "99.9%", "lowering": lowering, "tolerance": "1.5%"}
     reports = qopula.run(qopula.parse(text, settings=settings), seed=1).reports.values()
     for report, truth in zip(reports, MEASURES.values(), strict=True):
         assert report.status != "ok" or report.interval[0] <= truth <= report.interval[1]

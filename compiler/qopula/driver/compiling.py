@@ -35,6 +35,12 @@ class Circuit:
     `provisional` circuit holds planning values where a run would put earlier results. `error`
     bounds what its grid and rounding do to that expectation, and for the `clifford_t` target,
     `synthesis_error` what its synthesised rotations do.
+
+    >>> import qopula
+    >>> model = qopula.parse("risk Loss ~ uniform(0, 100)\\nreport ruin = prob(total > 90)")
+    >>> (circuit,) = qopula.compile(model).circuits
+    >>> circuit.file, f"q[{circuit.flag}]" in circuit.text
+    ('ruin.qasm', True)
     """
 
     file: str

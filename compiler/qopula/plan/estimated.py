@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy
+from numpy.typing import ArrayLike
 
 from qopula.datapath.fixed import Fixed
 from qopula.model.arrays import Floats
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.scores import floats, masses
+from qopula.model.splines import monotone_spline
 from qopula.plan.scores import FAR, bounded, mean_between
 
 SCORES = np.r_[np.arange(-FAR, -9, 0.25), np.arange(-9, 9, 1 / 64), np.arange(9, FAR + 0.1, 0.25)]
@@ -64,13 +65,13 @@ class Curve(_Unstated):
     ends: tuple[float, float]
 
     @cached_property
-    def _dense(self) -> tuple[scipy.interpolate.PchipInterpolator, Floats, Floats]:
-        curve = scipy.interpolate.PchipInterpolator(self.scores, self.points)
+    def _dense(self) -> tuple[Callable[[ArrayLike], Floats], Floats, Floats]:
+        curve = monotone_spline(self.scores, self.points)
         inner = np.linspace(self.scores[0], self.scores[-1], 8192)
         scores = np.union1d(np.r_[-FAR, inner, FAR], self.scores)
         return curve, scores, self._point(curve, scores)
 
-    def _point(self, curve: scipy.interpolate.PchipInterpolator, scores: Floats) -> Floats:
+    def _point(self, curve: Callable[[ArrayLike], Floats], scores: Floats) -> Floats:
         first, last = self.scores[[0, -1]]
         reach = min(1.0, last - first)
         slopes = curve([first + reach, last]) - curve([first, last - reach])

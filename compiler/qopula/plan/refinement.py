@@ -141,6 +141,8 @@ def with_tilt(frame: Frame, coupling: Coupling) -> tuple[Frame, Coupling]:
     if _queries(frame, coupling.rough)[1] > _WORTH_TILTING:
         return frame, coupling
     fits = [frame.tilted(frame.relevance.scenarios, lost)]
+    if (plain := frame.exponential()) is not None:
+        fits = [min(plain, *fits, key=lambda each: _queries(each, coupling.rough)[0])]
     if not any(fits[0].tilts):
         return frame, coupling
     while frame.lowering == "arithmetic":

@@ -19,6 +19,7 @@ from qopula.schedule import first_stage
 from qopula.schedule.choice import Planner
 from qopula.schedule.first_stage import Outcome, Runner, estimate_marginals, with_estimates
 from qopula.schedule.sharpening import sharpened
+from qopula.schedule.workload import within_limits
 from qopula_runtime.errors import InputError
 
 LEAST_TOLERANCE = 1e-6
@@ -81,7 +82,8 @@ class Plans:
                 f"Set it to {LEAST_TOLERANCE:.4%} or more"
             )
         composer = Composer(sharpened(self.model))
-        found = {report.name: composer.compose(report) for report in self.model.reports}
+        composed = ((report.name, composer.compose(report)) for report in self.model.reports)
+        found = within_limits(composed, settings.tolerance)
         for composition in found.values():
             for estimand in composition.estimands:
                 self.planner.method(estimand.quantity)

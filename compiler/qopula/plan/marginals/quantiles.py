@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy
 from scipy.special import ndtr, ndtri
 
 from qopula.model.arrays import Floats
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.discrete import Discrete
+from qopula.model.splines import monotone_spline
 from qopula.plan.estimated import SCORES, Curve, Unknowns
 from qopula.plan.estimator import Estimator, Need, Reading
 from qopula.plan.marginals.coordinates import Coordinate, coordinates
@@ -291,9 +291,7 @@ def _interval_doubts(scores: Floats, points: Floats) -> Floats:
     misses = np.zeros(scores.size)
     for k in range(1, scores.size - 1):
         others = np.arange(scores.size) != k
-        predicted = float(
-            scipy.interpolate.PchipInterpolator(scores[others], points[others])(scores[k])
-        )
+        predicted = float(monotone_spline(scores[others], points[others])(scores[k]))
         slope = (points[k + 1] - points[k - 1]) / (scores[k + 1] - scores[k - 1])
         misses[k] = abs(predicted - points[k]) / slope / _LEAVE_ONE_OUT if slope else 0.0
     misses[[0, -1]] = misses[[1, -2]] * 1.5 if scores.size > 2 else np.inf

@@ -19,9 +19,15 @@ from qopula.plan.methods.wiring import Direct, Wiring
 from qopula.plan.pilot.relevance import Relevance, shares_of
 from qopula.plan.pilot.tilt import Freedom, Tilt, Tilts, fit_tilts, log_ratio
 from qopula.plan.quantity import Quantity, Scenarios
+from qopula.plan.scores import GRID
 
 Method = Literal["reweight", "transport"]
 Lowering = Literal["table", "arithmetic"]
+
+_TILT_REACH = 1e-5
+"""An exponential tilt is flat beyond this share of a register's relevance, so heavy tails end."""
+_STEEPEST = 200.0
+"""In nats across a term's range: no rate that is of use is greater."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +121,33 @@ class Frame:
             for j in members:
                 tilts[j] = shared
         return replace(self, tilts=tuple(tilts))
+
+    def exponential(self) -> Frame | None:
+        """For a sum of independent terms: each tilted by one rate times itself.
+
+        The ratio then falls with the sum alone, so it is even along a threshold. No fit is needed
+        but for the rate, which puts the sum's mean where the payoffs are made.
+        """
+        relevance, axes = self.relevance, self.axes
+        direct = all(
+            isinstance(wiring, Direct) and wiring.axes[0].tiltable for wiring in self.wirings
+        )
+        if not (self.quantity.is_sum and direct and len(axes) > 1):
+            return None
+        terms = np.zeros((len(axes), GRID.size))
+        for row, axis in zip(terms, axes, strict=True):
+            scores = np.clip(GRID, *axis.profile.reach(_TILT_REACH * axis.profile.total))
+            row += sum(function(scores) for function in axis.functions.values())
+        wanted = float(relevance.importance @ sum(relevance.scenarios.terms.values()))
+        bound = _STEEPEST / max(float(np.ptp(terms, axis=1).max()), 1e-300)
+        low, high = -bound, bound
+        for _ in range(30):
+            rate = (low + high) / 2
+            logs = rate * terms - GRID**2 / 2
+            masses = np.exp(logs - logs.max(axis=1, keepdims=True))
+            mean = float(((masses * terms).sum(axis=1) / masses.sum(axis=1)).sum())
+            low, high = (rate, high) if mean < wanted else (low, rate)
+        return replace(self, tilts=tuple(Tilt.of(rate * row, is_shift=False) for row in terms))
 
     def tempered(self, strength: float) -> Frame:
         return replace(self, tilts=tuple(tilt and tilt.tempered(strength) for tilt in self.tilts))
