@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PchipInterpolator
 
-from qopula.model.splines import spline_at, spline_slopes
+from qopula.model.splines import monotone_spline, spline_at, spline_slopes
 
 
 @pytest.mark.parametrize("count", [2, 3, 4, 5, 200])
@@ -13,3 +13,6 @@ def test_it_is_scipys_spline(count):
     theirs = CubicSpline(nodes, values)
     assert spline_slopes(nodes, values) == pytest.approx(theirs(nodes, 1), abs=1e-10)
     assert spline_at(nodes, values, points) == pytest.approx(theirs(points), abs=1e-9)
+    for heights in (values, np.sort(values), np.sort(values).round()):
+        expected = PchipInterpolator(nodes, heights)(points)
+        assert monotone_spline(nodes, heights)(points) == pytest.approx(expected, abs=1e-9)

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import solve_banded
 
 from qopula.model.arrays import Floats
@@ -35,7 +39,30 @@ def spline_slopes(nodes: Floats, values: Floats) -> Floats:
 
 def spline_at(nodes: Floats, values: Floats, points: Floats) -> Floats:
     """That spline's values. Beyond the nodes, the end pieces go on."""
-    slopes = spline_slopes(nodes, values)
+    return _cubic_at(nodes, values, spline_slopes(nodes, values), points)
+
+
+def monotone_spline(nodes: Floats, values: Floats) -> Callable[[ArrayLike], Floats]:
+    """The cubics of Fritsch and Butland (PCHIP), which rise only where the values do."""
+    steps = np.diff(nodes)
+    rises = np.diff(values) / steps
+    if len(nodes) == 2:
+        return partial(_cubic_at, nodes, values, np.repeat(rises, 2))
+
+    def end(near: int, far: int) -> float:
+        """The slope of the parabola through three nodes, within what keeps the piece monotone."""
+        slope = rises[near] + (rises[near] - rises[far]) * steps[near] / (steps[near] + steps[far])
+        return float(np.clip(slope, *sorted((0.0, 3 * rises[near]))))
+
+    # An inner slope is a harmonic mean of the rises on both sides, or 0 where they turn.
+    before, after = 2 * steps[1:] + steps[:-1], steps[1:] + 2 * steps[:-1]
+    with np.errstate(all="ignore"):
+        means = (before + after) / (before / rises[:-1] + after / rises[1:])
+    inner = np.where(np.sign(rises[:-1]) * np.sign(rises[1:]) > 0, means, 0.0)
+    return partial(_cubic_at, nodes, values, np.r_[end(0, 1), inner, end(-1, -2)])
+
+
+def _cubic_at(nodes: Floats, values: Floats, slopes: Floats, points: ArrayLike) -> Floats:
     points = np.asarray(points, dtype=np.float64)
     piece = np.clip(np.searchsorted(nodes, points, side="right") - 1, 0, len(nodes) - 2)
     step, rise = np.diff(nodes)[piece], np.diff(values)[piece]
