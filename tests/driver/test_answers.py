@@ -257,3 +257,17 @@ def test_a_stop_loss_leaves_an_exact_atom_at_its_attachment(lowering):
     holds(reports["v"], 14.1)
     holds(reports["p"], stats.norm.sf(z))
     holds(reports["m"], SD * (stats.norm.pdf(z) - z * stats.norm.sf(z)))
+
+
+@pytest.mark.parametrize(("rho", "first", "second"), [(-0.4, 3.5, 3.5), (-0.8, 1.0, 4.0)])
+def test_a_joint_rare_event_of_opposed_risks(rho, first, second):
+    risks = "risk A ~ normal(0, 1)\nrisk B ~ normal(0, 1)\n"
+    event = f"A > {first} and B > {second}"
+    result = run(f"{risks}copula gaussian(rho = {rho})\nreport r = prob({event})")
+
+    def density(a):
+        return stats.norm.pdf(a) * stats.norm.sf((second - rho * a) / math.sqrt(1 - rho**2))
+
+    wanted = integrate.quad(density, first, first + 8, epsabs=0)[0]
+    assert result.reports["r"].value == pytest.approx(wanted, rel=0.01, abs=0)
+    assert result.reports["r"].status == "ok"

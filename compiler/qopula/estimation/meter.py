@@ -11,7 +11,7 @@ from typing import Literal
 from qopula.datapath.cost import CostModel
 from qopula.datapath.nodes import Flag
 from qopula.lower.clifford_t import SYNTHESIS_SHARE
-from qopula.plan.errors.coupling import CERTIFYING, Bias
+from qopula.plan.errors.coupling import CERTIFYING, RECERTIFYING, Bias
 from qopula.plan.errors.influence import marginal_errors
 from qopula.plan.estimator import MARGINALS_SHARE, Errors, Need, Reading, Test
 from qopula.plan.methods.discretisation import Encoded
@@ -26,6 +26,8 @@ Planner = Callable[[Quantity, Sequence[Need], Pilot | None], Plan]
 
 _LEAST_OWN = 0.25
 """However much the circuit takes of the error allowed, estimation gets this share."""
+_MOST_BIAS = USABLE + 0.1
+"""Of the error allowed, what a circuit may take. A fresh sample may show more than the plan's."""
 _TRIM = 0.8
 """A pinned error of estimation is trimmed to this share of itself, if that saves the tolerance."""
 _SHARPNESS = 0.15
@@ -154,12 +156,18 @@ class Meter:
         """A circuit for the need. If its error at this very threshold is too great, a finer one."""
         need = self._own(need)
         plan, payoff = self._plan([need]), need.payoff
+        most = _MOST_BIAS * need.allowed
         for attempt in range(3):
             size = abs(plan.pilot.expectation(payoff))
             wanted = need.allowed / size / 4 if size else 0.0
             encoded = plan.encode(payoff, wanted)
             bias = plan.bias(encoded, wanted)
-            if bias.total <= (USABLE + 0.1) * need.allowed or plan.obstacle or attempt == 2:
+            if bias.total > most and not plan.obstacle:
+                # The second sample may have met heights above the cap, which no finer grid mends.
+                higher = plan.encode(payoff, wanted, CERTIFYING)
+                if higher.scale > encoded.scale:
+                    encoded, bias = higher, plan.bias(higher, wanted, RECERTIFYING)
+            if bias.total <= most or plan.obstacle or attempt == 2:
                 break
             plan = self._replan([Need(payoff, need.allowed / 1.5**attempt / 1.2)], plan.pilot)
         return plan, encoded, bias

@@ -93,9 +93,9 @@ class Plan:
         pairs = zip(self.pilot.focus, self.frame.relevance.accuracies, strict=True)
         return min((a for own, a in pairs if self.pilot.alike(payoff, own)), default=None)
 
-    def encode(self, payoff: Payoff, wanted: float = 0.0) -> Encoded:
+    def encode(self, payoff: Payoff, wanted: float = 0.0, seed: int = CHOOSING) -> Encoded:
         frame, resolution = self.frame, self.discretisation.resolution
-        scenarios = self.coupling.sample_for(payoff, self.pilot, CHOOSING, wanted).scenarios
+        scenarios = self.coupling.sample_for(payoff, self.pilot, seed, wanted).scenarios
         accuracy = self.accuracy_of(payoff) or min(frame.relevance.accuracies)
         # The cap is refined with all else, but slowly, since it costs queries and not gates.
         share = _CAP_SHARE * min(resolution.bias / first_resolution(frame).bias, 1.0) ** 0.5

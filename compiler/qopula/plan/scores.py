@@ -6,19 +6,13 @@ import numpy as np
 from scipy.special import ndtr
 
 from qopula.model.arrays import Floats
-from qopula.model.marginals.scores import masses, score_of
+from qopula.model.marginals.scores import mass_between, masses, score_of
 
 FAR = 37.0
 """The last score whose tail probability a float can hold."""
 STEP = 0.125
 GRID = np.arange(-FAR, FAR + STEP / 2, STEP)
 """The scores at which smooth hints, such as a tilt or a relevance, are held."""
-
-
-def mass_between(low: Floats, high: Floats) -> Floats:
-    """Phi(high) - Phi(low), taken from whichever tail is nearer."""
-    side = np.where(low >= 0, -1.0, 1.0)
-    return np.asarray(side * (ndtr(side * high) - ndtr(side * low)))
 
 
 def edges_of(probabilities: Floats) -> Floats:

@@ -27,7 +27,7 @@ from qopula.plan.pilot.pilot import Pilot
 from qopula.plan.quantity import Quantity, Scenarios
 
 REPLICATES = 16
-CHOOSING, CERTIFYING = 1000, 2000
+CHOOSING, CERTIFYING, RECERTIFYING = 1000, 2000, 3000
 """Seeds. A grid is chosen on one sample and its error stated from another, so luck cannot carry."""
 _EXPLORING = 2**11
 _FEWEST = 2**13

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qopula.plan.estimands.base import Answer, Exhibit, Sampling, Statistic
-from qopula.plan.estimator import Estimator, Need, Reading
+from qopula.plan.estimator import Errors, Estimator, Need, Reading
 from qopula.plan.payoffs import Event, Payoff
 from qopula.plan.pilot.pilot import Pilot, draw_pilot
 from qopula.plan.quantity import Quantity
@@ -40,6 +41,11 @@ class Chance(Statistic):
         touches = atomless and event.threshold == quantity.ends[event.upper]
         return touches or pilot.enumerated or not event(np.array(quantity.ends)).any()
 
+    def _escapes(self, quantity: Quantity) -> bool:
+        """Whether the rarer side may happen, though no scenario reaches it."""
+        seen = self._pilot(quantity).expectation(self._rarer(quantity)[0])
+        return not (seen or self._impossible(quantity))
+
     def guess(self, quantity: Quantity) -> float:
         payoff, flipped = self._rarer(quantity)
         rarer = self._pilot(quantity).expectation(payoff)
@@ -71,6 +77,10 @@ class Chance(Statistic):
         rarer = Reading.exact(0.0)
         if not self._impossible(estimator.quantity):
             rarer = estimator.expect("chance", exhibit.need, failure, epsilon)
+        if self._escapes(estimator.quantity):
+            # No circuit was shaped for it. All that is known is that a plain sample missed it.
+            bound = -math.log(failure) / len(draw_pilot(estimator.quantity).scenarios)
+            rarer += Reading(0.0, 0.0, bound, Errors(grid=bound))
         return Answer(rarer.mapped(exhibit.offset, exhibit.sign))
 
     def sampling(self, quantity: Quantity, radius: float) -> Sampling:
@@ -78,8 +88,6 @@ class Chance(Statistic):
         return Sampling(pilot, [payoff.on(quantity, pilot.scenarios)], pilot.expectation(payoff))
 
     def doubts(self, quantity: Quantity, radius: float, tolerance: float) -> list[str]:
-        if self._pilot(quantity).expectation(self._rarer(quantity)[0]) or self._impossible(
-            quantity
-        ):
+        if not self._escapes(quantity):
             return []
         return ["the event is too rare to measure to a share of its own probability"]

@@ -20,11 +20,11 @@ from qopula.datapath.evaluate import evaluate, ordered
 from qopula.datapath.fixed import Fixed
 from qopula.datapath.nodes import Node, Source
 from qopula.model.arrays import Floats, Ints
-from qopula.model.marginals.scores import masses, score_of
+from qopula.model.marginals.scores import mass_between, masses, score_of
 from qopula.plan.grids.cells import Cells, cuts_for, exact_count
 from qopula.plan.grids.resolution import Allowance, Axis, TooLarge
 from qopula.plan.grids.tables import function_word, keeping_signs
-from qopula.plan.scores import GRID, STEP, bounded, edges_of, mass_between, mean_between
+from qopula.plan.scores import GRID, STEP, bounded, edges_of, mean_between
 
 MOST_TREE_QUBITS = 14
 _MOST_EVEN_BITS = 50

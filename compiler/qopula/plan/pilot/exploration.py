@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
+import scipy
 
 from qopula.model.arrays import Floats
 from qopula.plan.payoffs import Payoff
@@ -64,12 +65,34 @@ def probes(quantity: Quantity) -> Scenarios:
         (seen.values[1:] - seen.values[0]).clip(-1e99, 1e99) @ rays,
     ]
     rays = rays[np.argsort(-np.abs(moves).max(axis=0), kind="stable")[:_MOST_RAYS]]
+    if len(moves) > 1 and not moves.any(axis=1).all():
+        together.append(_corner(quantity, rays))
     for pooled in together:
         if size := float(np.linalg.norm(pooled)):
             rays = np.vstack([rays, pooled / size, -pooled / size])
     rays = np.unique(np.round(rays, 9) + 0.0, axis=0)
     points = (RADII[:, None, None] * rays).reshape(-1, quantity.size)
     return _at(quantity, np.vstack([0 * rays[:1], points]))
+
+
+def _corner(quantity: Quantity, rays: Floats) -> Floats:
+    """The likeliest point at which every term is as high as its first step takes it.
+
+    Terms that are flat for a long way may count only together, and no one ray leads there.
+    """
+    points = (RADII[:, None, None] * rays).reshape(-1, quantity.size)
+    faces = []
+    for term in _at(quantity, np.vstack([0 * rays[:1], points])).terms.values():
+        rises, falls = term[1:] > term[0], term[1:] < term[0]
+        if rises.any() or falls.any():
+            ring, ray = divmod(int(np.argmax(rises if rises.any() else falls)), len(rays))
+            face = np.r_[rays[ray], RADII[ring]]
+            faces.append(face if rises.any() else -np.r_[rays[ray], RADII[ring] - 2 * RADII[0]])
+    if len(faces) < 2:
+        return np.zeros(quantity.size)
+    # The nearest point beyond all faces, by Lawson and Hanson's least distance programming.
+    system, last = np.transpose(faces), np.eye(quantity.size + 1)[-1]
+    return np.asarray((system @ scipy.optimize.nnls(system, last)[0])[:-1])
 
 
 def _at(quantity: Quantity, normals: Floats) -> Scenarios:

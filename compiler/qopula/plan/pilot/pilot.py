@@ -146,10 +146,6 @@ class Pilot:
                 return (high - low) / 2
         return 0.0
 
-    def serves(self, payoff: Payoff) -> bool:
-        """Whether the payoff is one of the focus, but for a small move of its threshold."""
-        return any(self.alike(payoff, own) for own in self.focus)
-
     def alike(self, payoff: Payoff, other: Payoff) -> bool:
         if payoff == other:
             return True
