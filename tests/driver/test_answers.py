@@ -259,7 +259,7 @@ def test_a_stop_loss_leaves_an_exact_atom_at_its_attachment(lowering):
     holds(reports["m"], SD * (stats.norm.pdf(z) - z * stats.norm.sf(z)))
 
 
-@pytest.mark.parametrize(("rho", "first", "second"), [(-0.4, 3.5, 3.5), (-0.8, 1.0, 4.0)])
+@pytest.mark.parametrize(("rho", "first", "second"), [(-0.4, 3.5, 3.5), (-0.6, 0.5, 3.5)])
 def test_a_joint_rare_event_of_opposed_risks(rho, first, second):
     risks = "risk A ~ normal(0, 1)\nrisk B ~ normal(0, 1)\n"
     event = f"A > {first} and B > {second}"
