@@ -145,3 +145,79 @@ def test_one_risk_is_encoded_within_its_stated_error_at_the_finest_tolerances(to
     stated = plan.bias(encoded).total
     assert abs(encoded.scale * tail_along_first(encoded.flag) - truth) <= stated
     assert stated < 0.7 * tolerance * truth
+
+
+def tail_by_quadrature(flag, nodes=64, shifts=8):
+    """P(flag = 1) and its standard error, where the flag changes once along some even register.
+
+    Bisection finds that place, for each point of a trapezoid rule in the others' normal scores.
+    Rounding makes the integrand rough, so the rule is shifted at random several times.
+    """
+    registers = sources(flag)
+    scores = np.linspace(-7, 7, nodes if len(registers) > 2 else nodes**2 // 4)
+    grid = np.reshape(np.meshgrid(*[scores] * (len(registers) - 1)), (len(registers) - 1, -1))
+    moves = np.random.default_rng(0).random((len(grid), shifts, 1)) * (scores[1] - scores[0])
+    grid = grid[:, None, np.linalg.norm(grid, axis=0) < 6.6] + moves
+    grid = grid.reshape(len(grid), -1)
+    weights = stats.norm.pdf(grid).prod(axis=0)
+
+    def at(inner, integers):
+        others = [register for register in registers if register is not inner]
+        values = {
+            register: np.minimum(stats.norm.cdf(row) * (register.top + 1), register.top)
+            for register, row in zip(others, grid, strict=True)
+        }
+        values[inner] = np.broadcast_to(integers, weights.shape)
+        return flag_probability(flag, {key: own.astype(np.int64) for key, own in values.items()})
+
+    inner = max(registers, key=lambda r: weights @ np.abs(at(r, 0) - at(r, r.top)))
+    first, last = at(inner, 0), at(inner, inner.top)
+    low, high = np.zeros(weights.size, np.int64), np.full(weights.size, inner.top)
+    while (high - low > 1).any():
+        middle = (low + high) // 2
+        same = at(inner, middle) == first
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    share = high / (inner.top + 1)
+    parts = weights * (first * share + last * (1 - share))
+    found = parts.reshape(shifts, -1).sum(axis=1) / weights.reshape(shifts, -1).sum(axis=1)
+    return found.mean(), stats.sem(found)
+
+
+def t_given(u, v, rho=0.5, df=5):
+    x, y = stats.t.ppf(u, df), stats.t.ppf(v, df)
+    return stats.t.cdf((y - rho * x) / np.sqrt((df + x**2) * (1 - rho**2) / (df + 1)), df + 1)
+
+
+def gumbel_given(u, v):
+    root = np.hypot(np.log(u), np.log(v))
+    return np.exp(-root) * -np.log(u) / root / u
+
+
+GIVEN_THE_FIRST = {
+    "gaussian(rho = 0.5)": lambda u, v: stats.norm.cdf(
+        (stats.norm.ppf(v) - 0.5 * stats.norm.ppf(u)) / 0.75**0.5
+    ),
+    "t(df = 5, rho = 0.5)": t_given,
+    "clayton(theta = 2)": lambda u, v: u**-3 * (u**-2 + v**-2 - 1) ** -1.5,
+    "gumbel(theta = 2)": gumbel_given,
+}
+"""P(V <= v | U = u) for each copula."""
+
+
+@pytest.mark.parametrize("tolerance", [1e-5, 1e-6])
+@pytest.mark.parametrize("copula", GIVEN_THE_FIRST)
+def test_two_risks_are_encoded_within_their_stated_error(copula, tolerance):
+    def density(z):
+        second = stats.norm.cdf((18 - (10 + 3 * z)) / 4)
+        return stats.norm.pdf(z) * (1 - GIVEN_THE_FIRST[copula](stats.norm.cdf(z), second))
+
+    truth = integrate.quad(density, -7, 7, epsabs=1e-11)[0]
+    text = NORMALS.replace("gaussian(rho = 0.5)", copula) + "report v = var(90%)"
+    job = job_of(text, lowering="arithmetic", method="transport", tilt="off")
+    payoff = Payoff(Event(18.0))
+    quantity = job.compositions["v"].estimands[0].quantity
+    plan = job.planner(quantity, [Need(payoff, tolerance * truth)])
+    encoded = plan.encode(payoff)
+    stated = plan.bias(encoded).total
+    found, doubt = tail_by_quadrature(encoded.flag)
+    assert abs(found - truth) <= stated + 2 * doubt < tolerance * truth
