@@ -10,6 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import qopula
+from qopula.schedule.choice import Planner
 from support.models import model_of
 from support.paid_runs import MODEL, CircuitQueue, paid_run
 
@@ -75,3 +76,18 @@ def test_two_workers_give_the_local_result_also_when_one_is_killed():
         result = qopula.run(model, seed=3, scheduler=address, progress=kill_at_first_result)
         assert not victims
         assert result.to_dict() == local
+
+
+def test_a_plan_that_fails_after_a_paid_stage_1_keeps_what_was_measured(tmp_path, monkeypatch):
+    backend, plan = CircuitQueue(tmp_path), Planner.__call__
+
+    def too_wide(self, quantity, *others):
+        if backend.jobs and quantity.estimated:
+            raise qopula.InputError("the circuit is too wide")
+        return plan(self, quantity, *others)
+
+    monkeypatch.setattr(Planner, "__call__", too_wide)
+    result = qopula.run(model_of(MODEL), backend, 7, confirm=True)
+    assert set(result.marginals) == {"A", "B"}
+    assert {report.status for report in result.reports.values()} == {"tolerance_missed"}
+    assert "too wide" in " ".join(result.warnings)

@@ -41,6 +41,10 @@ class _OnBackend:
     settings: Settings
     on_paper: bool = False
 
+    @property
+    def paid(self) -> bool:
+        return self.session.backend.remote
+
     def map(self, function: Callable[[Gauge, Item], Value], items: Sequence[Item]) -> list[Value]:
         return self.session.map(_work, [(function, item, self.settings) for item in items])
 

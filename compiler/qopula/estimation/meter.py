@@ -89,6 +89,7 @@ class Record:
     trouble: str | None
     starved: bool
     circuitry: Circuitry
+    simulation_limited: bool
 
 
 @dataclass(eq=False)
@@ -256,7 +257,13 @@ class Meter:
         excluded = boundary is not None and not reading.low <= boundary <= reading.high
         starved = not excluded and found.high - found.low > 2.5 * goal.epsilon
         record = Record(
-            self.owner, found.effort, found.simulation, trouble, starved, circuitry(plan, encoded)
+            self.owner,
+            found.effort,
+            found.simulation,
+            trouble,
+            starved,
+            circuitry(plan, encoded),
+            found.simulation_limited,
         )
         self.evidence.records.append(record)
         return reading, record

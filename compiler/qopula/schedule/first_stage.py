@@ -47,6 +47,10 @@ class Runner(Protocol):
     def on_paper(self) -> bool:
         """Whether amplitudes are the pilot's guesses, whose noise no further round could reduce."""
 
+    @property
+    def paid(self) -> bool:
+        """Whether what has been measured cost money, so that no refusal may discard it."""
+
 
 @dataclass(frozen=True, eq=False)
 class Inline:
@@ -54,6 +58,7 @@ class Inline:
 
     gauge: Gauge
     on_paper: bool = False
+    paid: bool = False
 
     def map(self, function: Callable[[Gauge, Item], Value], items: Sequence[Item]) -> list[Value]:
         return [function(self.gauge, item) for item in items]

@@ -119,7 +119,7 @@ def _cause(
 
 
 def _starved(records: Sequence[Record], settings: Settings) -> str:
-    if any(record.simulation == "sampled" for record in records) and settings.max_power is None:
+    if any(record.simulation_limited for record in records):
         return (
             "the backend reached its limit on simulated branches, so the circuits' amplitudes are "
             "not known closely enough; raise `tolerance`"

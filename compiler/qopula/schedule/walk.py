@@ -13,14 +13,16 @@ from qopula.model.model import Model
 from qopula.plan.estimands.base import Answer, Estimand, Statistic
 from qopula.plan.estimands.composition import Composition
 from qopula.plan.estimands.reports import Composer
-from qopula.plan.estimator import Reading
+from qopula.plan.estimator import Need, Reading
+from qopula.plan.pilot.pilot import Pilot
 from qopula.plan.quantity import Quantity
+from qopula.plan.refinement import Plan
 from qopula.schedule import first_stage
 from qopula.schedule.choice import Planner
 from qopula.schedule.first_stage import Outcome, Runner, estimate_marginals, with_estimates
 from qopula.schedule.sharpening import sharpened
 from qopula.schedule.workload import within_limits
-from qopula_runtime.errors import InputError
+from qopula_runtime.errors import InputError, Stopped
 
 LEAST_TOLERANCE = 1e-6
 _ROUND_FAILURES = (0.9, 0.07, 0.03)
@@ -55,6 +57,7 @@ class _Task:
     requests: tuple[Request, ...]
     planner: Planner
     evidence: Evidence
+    paid: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,9 +163,8 @@ class Plans:
                         for r in requests
                     }
                 elif quantity in due:
-                    tasks.append(
-                        _Task(quantity, requests, self.planner, evidence.get(quantity, Evidence()))
-                    )
+                    known = evidence.get(quantity, Evidence())
+                    tasks.append(_Task(quantity, requests, self.planner, known, runner.paid))
             for task, (found, known) in zip(tasks, runner.map(_study, tasks), strict=True):
                 evidence[task.quantity] = known
                 findings |= {
@@ -251,7 +253,15 @@ def _requests(
 
 def _study(gauge: Gauge, task: _Task) -> tuple[list[Finding], Evidence]:
     quantity = task.quantity
-    study = Study(
-        quantity, task.planner, gauge, "measure", quantity.label, task.evidence, task.requests
-    )
+
+    def planner(own: Quantity, needs: Sequence[Need], pilot: Pilot | None) -> Plan:
+        try:
+            return task.planner(own, needs, pilot)
+        except InputError as refusal:
+            # The forecast fitted, but counts have since moved a CDF or a threshold.
+            if task.paid:
+                raise Stopped(str(refusal)) from refusal
+            raise
+
+    study = Study(quantity, planner, gauge, "measure", quantity.label, task.evidence, task.requests)
     return [study.answer(request) for request in task.requests], study.evidence
