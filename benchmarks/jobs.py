@@ -7,16 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import cast
 
-from qopula import Model
+from qopula import Model, ResourceReport, resources
 from qopula.circuit.counts import count
-from qopula.costing.circuits import count_steps
-from qopula.costing.logical import Tally, budget_synthesis
-from qopula.costing.options import Choices, check
-from qopula.costing.results import Cost
 from qopula.driver.results import RunResult
 from qopula.driver.stages import run_job
 from qopula.lower.amplitude import AmplitudeCircuit
-from qopula.schedule.job import forecast, plan_job
+from qopula.schedule.job import plan_job
 from qopula_runtime.jobs import Amplified, Request
 from qopula_runtime.session import Session
 
@@ -27,15 +23,13 @@ Price = Callable[[AmplitudeCircuit], tuple[int, int]]
 """The gates of A, and those of one iterate."""
 
 
-def planned(model: Model) -> tuple[Cost, bool]:
-    """The total of `qopula resources`, and whether the plan meets the tolerance.
+def costed(model: Model) -> ResourceReport:
+    """`qopula resources`, without its machines and its plans at other tolerances."""
+    return resources(model, physical=False, curve="none")
 
-    It spares the further plans that the command makes for its break-even.
-    """
-    job = plan_job(model)
-    steps = count_steps(forecast(job), model.settings.estimator)
-    tally = Tally(budget_synthesis(steps, check(Choices()).max_error), model.risks)
-    return tally.total(steps), not job.warnings
+
+def t_gates(report: ResourceReport) -> str:
+    return f"{report.total.t_count:.2e}{', tolerance missed' if report.tolerance_missed else ''}"
 
 
 def cx(circuit: AmplitudeCircuit) -> tuple[int, int]:

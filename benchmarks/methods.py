@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import qopula
 from benchmarks.isolation import cpu_limit
-from benchmarks.jobs import planned
+from benchmarks.jobs import costed, t_gates
 from benchmarks.tabulation import table
 
 RISKS = (2, 3, 5)
@@ -22,10 +22,10 @@ def _cells(risks: int, method: str) -> tuple[object, ...]:
     model = qopula.parse(model_text(risks), settings={**_SETTINGS, "method": method})
     try:
         with cpu_limit(CPU_SECONDS):
-            cost, met = planned(model)
+            report = costed(model)
     except (qopula.InputError, TimeoutError) as reason:
         return "", "", f"no plan: {reason}"
-    return cost.qubits, cost.queries, f"{cost.t_count:.1e}{'' if met else ', tolerance missed'}"
+    return report.total.qubits, report.total.queries, t_gates(report)
 
 
 def tables(quick: bool = False) -> str:

@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from benchmarks.isolation import measure
-from benchmarks.jobs import planned
+from benchmarks.jobs import costed, t_gates
 from benchmarks.tabulation import table
 from qopula import parse
-from qopula.costing.results import Cost
 
 RISKS = (25, 100)
 STEPS = (12, 52)
@@ -34,18 +33,17 @@ def portfolio(risks: int, full: bool) -> str:
     return "\n".join([*lines, f"copula gaussian({dependence})", "report capital = var(99.5%)"])
 
 
-def _planned(text: str) -> tuple[Cost, bool]:
-    return planned(parse(text, settings={"objective": "t"}))
+def _cells(text: str) -> tuple[int, int, str]:
+    report = costed(parse(text, settings={"objective": "t"}))
+    return report.total.qubits, report.total.queries, t_gates(report)
 
 
 def _row(name: str, text: str) -> tuple[object, ...]:
     try:
-        run = measure(_planned, text, limit=CPU_SECONDS)
+        run = measure(_cells, text, limit=CPU_SECONDS)
     except TimeoutError as stopped:
         return name, "", "", "", stopped, ""
-    cost, met = run.value
-    t_gates = f"{cost.t_count:.1e}{'' if met else ', tolerance missed'}"
-    return name, cost.qubits, cost.queries, t_gates, run.cpu_seconds, run.peak
+    return name, *run.value, run.cpu_seconds, run.peak
 
 
 def tables(quick: bool = False) -> str:

@@ -22,28 +22,27 @@ VARIANTS: dict[str, dict[str, object]] = {
 CPU_SECONDS = 120
 
 
-def t_gates(text: str) -> int:
+def _counted(text: str) -> int:
     """Counted in `clifford_t` text that has no loop, with four for a `ccx`."""
     gates = re.findall(r"^\s*(t|tdg|ccx) ", text, re.MULTILINE)
     return len(gates) + 3 * gates.count("ccx")
 
 
 def _in_text(error: float, circuit: AmplitudeCircuit) -> tuple[int, int]:
-    state, both = (t_gates(clifford_t(circuit, power, error).text) for power in (0, 1))
+    state, both = (_counted(clifford_t(circuit, power, error).text) for power in (0, 1))
     return state, both - state
 
 
 def _row(name: str, report: qopula.ResourceReport) -> tuple[object, ...]:
     total, iterate = report.total, report.reports["capital"].iterate
-    t_count = f"{total.t_count:.2e}{', tolerance missed' if report.tolerance_missed else ''}"
-    return name, total.qubits, iterate.toffoli, iterate.t_count, total.queries, t_count
+    return name, total.qubits, iterate.toffoli, iterate.t_count, total.queries, jobs.t_gates(report)
 
 
 def tables(seeds: int = 5) -> str:
     reports = {}
     for name, settings in VARIANTS.items():
         with cpu_limit(CPU_SECONDS):
-            reports[name] = qopula.resources(qopula.load(MODEL, settings=settings), physical=False)
+            reports[name] = jobs.costed(qopula.load(MODEL, settings=settings))
     forecast = reports["as written"]
     price = partial(_in_text, forecast.synthesis.rotation_error)
     with cpu_limit(CPU_SECONDS * seeds):
