@@ -75,7 +75,7 @@ def tables(quick: bool = False) -> str:
     models = [EXAMPLES / "motor_property.risk", EXAMPLES / "ten_risks.risk"]
     with tempfile.TemporaryDirectory() as name:
         release = _release(Path(name))
-        rows = [_beside(release, model, 1 if quick else 3) for model in models]
+        rows = [_beside(release, model, 1 if quick else 2) for model in models]
         levels = _many_levels(Path(name), 10 if quick else LEVELS)
     header = ["model", "CPU s", "peak MB", f"release {RELEASE}: CPU s", "peak MB"]
     return f"{table([*header, 'time against it'], rows)}\n\n{levels}"
