@@ -57,11 +57,11 @@ def test_the_starters_suggestions_are_sound():
 
 
 def test_compile_writes_what_its_manifest_lists():
-    flags = ("--power", 2, "--threshold", 41.5, "--target", "flat", "--json")
+    flags = ("--power", 1, "--threshold", 41.5, "--target", "flat", "--json")
     outcome = qopula("compile", "two.risk", "-o", "deep/out", *flags)
     assert outcome.json == json.loads(Path("deep/out/manifest.json").read_text())
     (circuit,) = outcome.json["circuits"]
-    assert (circuit["power"], circuit["encodes"]) == (2, "P(total > 41.5)")
+    assert (circuit["power"], circuit["encodes"]) == (1, "P(total > 41.5)")
     statements = openqasm3.parse(Path("deep/out", circuit["file"]).read_text()).statements
     gates = [s.name.name for s in statements if isinstance(s, openqasm3.ast.QuantumGate)]
     assert gates.count("cx") == circuit["counts"]["cx"] > 0

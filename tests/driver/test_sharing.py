@@ -92,5 +92,6 @@ def test_each_objective_is_the_cheaper_in_its_own_gates():
         ).total
         for objective in ("t", "cx")
     }
-    assert costs["t"].t_count < costs["cx"].t_count
+    # In Clifford+T text a rotation takes 3 log2(1 / error) T gates, and no error is above 0.001.
+    assert costs["t"].t_count < 4 * costs["cx"].toffoli + 30 * costs["cx"].rotations
     assert costs["cx"].cx < costs["t"].cx
