@@ -222,7 +222,8 @@ class Cutter:
         passes = np.where(keeping, 1, 2 * policy.markup) * (1 + temporary)
         taken = np.cumsum(sizes)
 
-        replacing = self._replacing(start, ~keeping & ~is_running, temporary, is_last)
+        # A copy takes over its node's wires, so that node cannot wait to be replaced.
+        replacing = self._replacing(start, ~keeping & ~is_running & ~copied, temporary, is_last)
         if replacing is not None:
             taken[:replacing] += width[replacing]
             passes[replacing] = _REPLACED * policy.markup
