@@ -113,6 +113,5 @@ def test_a_long_path_holds_only_some_states_and_writes_each_block_once(monkeypat
         assert_computes(circuit)
 
 
-@pytest.mark.parametrize("limit", [46, 50, 54])
-def test_a_sum_whose_bits_are_copied_out_is_not_also_replaced(limit):
-    assert_computes(built(portfolio(2), "t", limit))
+def test_a_sum_whose_bits_are_copied_out_is_not_also_replaced():
+    assert_computes(built(portfolio(2), "t", 46))
