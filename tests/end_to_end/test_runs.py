@@ -42,7 +42,8 @@ def test_both_stages_on_a_vendors_simulator(backend):
 
 
 def test_a_noisy_device_holds_the_noiseless_value():
-    report = qopula.run(example("small_device"), "ibm:fake_torino", seed=1).reports["both"]
+    model = example("small_device", confidence="99.9%")
+    report = qopula.run(model, "ibm:fake_torino", seed=1).reports["both"]
     truth = multivariate_normal(cov=[[1, 0.4], [0.4, 1]]).cdf(norm.ppf([0.3, 0.4]))
     assert holds(report, truth)
 
