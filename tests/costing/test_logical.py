@@ -57,6 +57,7 @@ def both_stages():
     ],
     ids=lambda settings: "-".join(settings.values()),
 )
+@pytest.mark.slow
 def test_the_deepest_circuit_has_qiskits_and_qdks_counts(settings):
     from qdk import openqasm, qsharp
 

@@ -30,6 +30,7 @@ class Measuring(Backend):
 
 
 @pytest.mark.parametrize(("risks", "narrow"), [(6, True), (12, False)])
+@pytest.mark.slow
 def test_a_backend_of_unknown_width_gets_narrow_circuits_where_they_will_do(risks, narrow):
     text = "".join(f"risk R{i} ~ gamma(mean = 10, cv = 0.5)\n" for i in range(risks))
     model = qopula.parse(text + "copula gaussian(rho = 0.3)\nreport t = tvar(95%)")

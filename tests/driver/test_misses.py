@@ -77,6 +77,7 @@ def test_what_cannot_be_compiled_is_refused_with_its_cause(text, settings, words
         qopula.run(qopula.parse(text, settings=settings), seed=1)
 
 
+@pytest.mark.slow
 def test_a_level_at_a_jump_that_the_pilot_cannot_place():
     text = """
     risk A ~ discrete(values = [0, 1000], probs = [0.99, 0.01])

@@ -62,6 +62,7 @@ def test_the_cost_of_the_benchmarks_iterate(bench):
 
 
 @pytest.mark.parametrize("file", ["A_hermite_2.qasm", "r.qasm"])
+@pytest.mark.slow
 def test_aer_gives_the_grover_law_of_the_embedded_theta(paper, file):
     theta = embedded_theta(paper[0][file])
     found = [on_aer(files[file].text, files[file].flag) for files in paper]

@@ -22,7 +22,13 @@ CLOSED_FORMS = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.risk")))
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(path.stem, marks=[pytest.mark.slow] * (path.stem in ("bank", "group")))
+        for path in sorted(EXAMPLES.glob("*.risk"))
+    ],
+)
 def test_an_example_meets_its_tolerance(name):
     result = qopula.run(qopula.load(EXAMPLES / f"{name}.risk"), seed=1)
     assert {report.status for report in result.reports.values()} == {"ok"}

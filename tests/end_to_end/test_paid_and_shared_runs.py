@@ -51,6 +51,7 @@ def test_the_journal_of_another_model_is_refused(tmp_path):
         qopula.run(model_of(MODEL.replace("0.5", "0.6")), seed=7, journal=tmp_path)
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_local_result_also_when_one_is_killed():
     model = model_of(MODEL)
     local = qopula.run(model, seed=3).to_dict()

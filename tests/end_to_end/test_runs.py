@@ -85,7 +85,8 @@ class Inverting(Embedded):
 @pytest.mark.parametrize("gate", ["hermite_0", "payoff"])
 def test_false_counts_change_the_answer_and_its_status(gate, measure):
     text = PAPER.replace("normal(mean = 20, sd = 2)", "gamma(mean = 20, cv = 0.3)")
-    job = plan_job(model_of(f"{text}report r = {measure}", tolerance="2%"))
+    # A tilted amplitude may be near 1/2, where swapped counts are hardly false.
+    job = plan_job(model_of(f"{text}report r = {measure}", tolerance="2%", tilt="off"))
     honest, misled = (
         run_job(job, Session(backend, seed=1)).reports["r"]
         for backend in ("embedded", Inverting(gate))

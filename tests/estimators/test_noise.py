@@ -53,6 +53,7 @@ def test_counts_that_revive_with_depth_are_trouble():
     assert "do not follow" in e.trouble
 
 
+@pytest.mark.slow
 def test_interval_holds_the_noiseless_value_on_a_fake_device():
     from qiskit import QuantumCircuit, transpile
     from qiskit_aer import AerSimulator

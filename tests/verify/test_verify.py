@@ -58,6 +58,7 @@ def test_every_circuit_of_both_stages_gets_every_check(lowering):
 
 
 @pytest.mark.parametrize("name", ["own_circuit", "equity_sde"])
+@pytest.mark.slow
 def test_marginals_that_only_a_circuit_gives(name):
     assert not failed(verify(example(name, tolerance="10%")))
 
