@@ -16,7 +16,6 @@ PAGE = Path(__file__).parents[1] / "docs/performance.md"
 QUICK: dict[str, dict[str, object]] = {
     "ten_risks": {"seeds": 1},
     "precision": {"quick": True},
-    "portfolio_size": {"quick": True},
     "methods": {"quick": True},
     "scaling": {"quick": True},
     "first_stage": {"seeds": 2},
@@ -25,10 +24,11 @@ QUICK: dict[str, dict[str, object]] = {
     "credit_risk": {"quick": True},
     "against_qualtran": {},
     "hard_reports": {"count": 8},
-    "random_models": {"count": 2},
     "against_aggregate": {"quick": True},
     "run_time": {"quick": True},
     "embedded_speed": {},
+    "portfolio_size": {"quick": True},
+    "random_models": {"count": 2},
     "data_size": {"quick": True},
 }
 """Each benchmark's module, and the arguments that make its `tables` brief."""
