@@ -81,12 +81,12 @@ class Inverting(Embedded):
         return replace(result, counts={str(1 - int(k)): n for k, n in result.counts.items()})
 
 
-@pytest.mark.parametrize("measure", ["prob(total > 33)", "tvar(95%)"])
+@pytest.mark.parametrize(("measure", "tilt"), [("prob(total > 33)", "off"), ("tvar(95%)", "auto")])
 @pytest.mark.parametrize("gate", ["hermite_0", "payoff"])
-def test_false_counts_change_the_answer_and_its_status(gate, measure):
+def test_false_counts_change_the_answer_and_its_status(gate, measure, tilt):
     text = PAPER.replace("normal(mean = 20, sd = 2)", "gamma(mean = 20, cv = 0.3)")
-    # A tilted amplitude may be near 1/2, where swapped counts are hardly false.
-    job = plan_job(model_of(f"{text}report r = {measure}", tolerance="2%", tilt="off"))
+    # This probability's tilted amplitude is near 1/2, where swapped counts are hardly false.
+    job = plan_job(model_of(f"{text}report r = {measure}", tolerance="2%", tilt=tilt))
     honest, misled = (
         run_job(job, Session(backend, seed=1)).reports["r"]
         for backend in ("embedded", Inverting(gate))
