@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qopula.blocks.bits import set_bits
-from qopula.circuit.block import Block
+from qopula.circuit.block import Block, Op
 from qopula.circuit.builder import Builder
 
 Angles = NDArray[np.float64]
@@ -114,9 +114,13 @@ def walk_parities(
 
     `held` is the mask whose parity the target holds at the start. It holds none at the end.
     """
+    # A table has tens of thousands of terms, but few distinct steps from one mask to the next.
+    steps: dict[int, list[Op]] = {}
+    ops, qubits = builder.ops, (target,)
     for mask, angle in [*terms, (0, 0.0)]:
-        for bit in set_bits(held ^ mask):
-            builder.gate("cx", index[bit], target)
+        if (change := held ^ mask) not in steps:
+            steps[change] = [Op("cx", (index[bit], target)) for bit in set_bits(change)]
+        ops += steps[change]
         held = mask
         if angle:
-            builder.gate(gate, target, angle=angle)
+            ops.append(Op(gate, qubits, angle))
