@@ -35,6 +35,7 @@ _SHARPNESS = 0.15
 _REUSE = 1.35
 """A plan is tried for accuracies this much finer than its own, before another is made."""
 _KEPT_PLANS = 4
+"""Levels are asked in rising order, so older plans, whose samples are large, are seldom reused."""
 _DISAGREEMENT = 0.15
 """Counts this far, relatively, beyond both intervals are no fault of a classical sample."""
 DISAGREES = (

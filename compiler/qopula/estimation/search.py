@@ -20,15 +20,19 @@ from qopula.plan.estimator import Errors, Need, Reading, Test
 from qopula.plan.pilot.pilot import tail_at
 
 _MOST_TESTS = 70
+"""So many halvings pass a float's precision."""
 _GUIDED_TESTS = 5
 """After this many tests of a side have not closed the bracket, it is halved instead."""
 _MOST_SHARPENINGS = 3
+"""A level that still cannot be told from its neighbours lies at a jump."""
 _SHARPENING = 3.0
+"""A test's queries grow by this factor, so the earlier ones add only half as much again."""
 _SDS_A_RADIUS = 2.3
 """An interval's radius, in standard deviations of its value."""
 _SLOPE_DOUBT = 0.12
 """The relative error of the pilot's decay length, by which a probability is turned into a place."""
 _LOCATING_FAILURE = 0.05
+"""No bracket rests on a test that locates, so it may miss often."""
 _SURE = 0.5
 """Tests of a side begin once the quantile's place is known to this share of the radius."""
 _NEAR_ENOUGH = 1.15

@@ -15,6 +15,7 @@ from qopula.plan.quantity import Quantity
 from qopula_runtime.errors import Stopped
 
 _TESTS_A_LEVEL = 2
+"""One on each side of the quantile."""
 
 
 @dataclass(frozen=True)

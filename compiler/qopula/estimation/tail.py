@@ -19,6 +19,7 @@ from qopula.plan.payoffs import TIE
 from qopula.plan.quantity import Scenarios
 
 _MOST_HALVINGS = 12
+"""Each narrows the bracket by a third or more. One that needs more lies at a jump."""
 
 
 def _slack(tests: Sequence[Test], bracket: Bracket, tail: float, point: float) -> float:

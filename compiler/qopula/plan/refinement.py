@@ -36,9 +36,11 @@ _CAP_SHARE = 0.08
 _BOUND_FAILURE = 0.2
 """Of a report's chance to miss, what goes to the sample that bounds its bias."""
 _STRENGTHS = (0.4, 0.65, 0.85, 1.0)
+"""A fitted tilt may be too bold for its cap, so weaker ones are priced too."""
 _TILT_OVERHEAD = 0.1
 """The flag's rotation adds about this share to an iterate, and a ratio for every register too."""
 _MOST_REFITS = 2
+"""Each explores and draws afresh, which is the dearest step of a plan."""
 _PILOT_SEES = 2e-3
 """A pilot has a few dozen scenarios in the last share of an expectation that is this small."""
 _WELL_TILTED = 0.05
@@ -48,8 +50,11 @@ _WORTH_TILTING = 0.25
 _NOISE_A_BIAS = 18.0
 """The roundings of a few dozen pieces left a bias of about the noise over this, on test models."""
 _MOST_NOISE = 0.6
+"""A coarser grid has too few cells for its bias to follow its noise."""
 _MOST_ATTEMPTS = 14
+"""Most plans take one to three. This only bounds the time of one that never fits."""
 _MOST_STALLS = 4
+"""A load may stall by chance, but not so many times in a row."""
 _NEAR = 1.3
 """The price is flat about its least, so a load within this factor of the share will do."""
 _TOO_FINE = 0.4

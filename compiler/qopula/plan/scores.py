@@ -11,6 +11,7 @@ from qopula.model.marginals.scores import mass_between, masses, score_of
 FAR = 37.0
 """The last score whose tail probability a float can hold."""
 STEP = 0.125
+"""A power of two, so that the grid is exact, and well below the width of any hint's features."""
 GRID = np.arange(-FAR, FAR + STEP / 2, STEP)
 """The scores at which smooth hints, such as a tilt or a relevance, are held."""
 

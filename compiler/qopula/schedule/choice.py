@@ -29,9 +29,11 @@ AMPLE_WIDTH = 50_000
 _NARROW_BACKEND = 200
 """A backend no wider than this has no error correction, so CX is what it pays for."""
 _COARSEST = 0.5
+"""No expectation is planned more loosely than to this share of itself."""
 _MOST_REWEIGHTED = 4
 """A table of weights over more risks than this never beat transport."""
 _MOST_TABLE_AXES = 12
+"""More registers would leave a table little more than one qubit for each."""
 _ARITHMETIC_CX = 1500
 """No arithmetic iterate was seen to take fewer CX than this for each normal, and once more."""
 _T_A_CELL = 20

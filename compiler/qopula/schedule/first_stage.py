@@ -31,7 +31,9 @@ Value = TypeVar("Value")
 FAILURE = 0.3
 """Of a report's chance to miss, the share of all of stage 1."""
 _NESTED_FAILURE = 0.3
+"""Of a submodel's chance to miss, the share of its own stage 1, as for a report."""
 _ROUNDS = 5
+"""Of refining a marginal after its counts. Its error is reported wherever they end."""
 _ONE_CIRCUIT = 48
 """A circuit on more normals than this takes so long to plan that all knots share one."""
 

@@ -25,6 +25,7 @@ from qopula.schedule.workload import within_limits
 from qopula_runtime.errors import InputError, Stopped
 
 LEAST_TOLERANCE = 1e-6
+"""Bounds on a circuit's error are tested down to this, and no further."""
 _ROUND_FAILURES = (0.9, 0.07, 0.03)
 """Of the chance to miss, the share of each round. A later one runs only if a guess was poor."""
 _GUESS_MARGIN = 0.97

@@ -24,15 +24,18 @@ from qopula.plan.quantity import Quantity
 from qopula_runtime.errors import InputError
 
 MOST_SECONDS = 600.0
+"""A user would take a longer silence for a hang."""
 
 _USUAL = 0.01
 """The tolerance at which the seconds below hold."""
 _A_PLAN = 0.15
+"""Seconds that any plan takes."""
 _A_WORD = 0.1
 """Seconds for each normal that is loaded, and each loss that is looked up."""
 _FREE_WORDS = 1.5
 """A lone risk's normal and loss are one table."""
 _A_LOADING = 0.004
+"""Seconds for each loading of a risk on a latent."""
 _A_JOINT_SAMPLE = 0.6
 """With more than one normal, the error is bounded on a far larger sample."""
 _A_ROOT_LOAN = 0.004
@@ -42,6 +45,7 @@ _A_DECADE = 1.75
 _A_READING = 0.1
 """Of a plan's time, what one more circuit on the same grid takes."""
 _FIRST_STAGE_PLANS = 3
+"""Knots in different tails need tilts, and so plans, of their own."""
 _KNOTS = 2.0
 """Seconds for a risk's many circuits in stage 1."""
 

@@ -27,16 +27,21 @@ from qopula.plan.pilot.pilot import Pilot
 from qopula.plan.quantity import Quantity, Scenarios
 
 REPLICATES = 16
+"""Fewer widen Student's interval, and more shorten each run of Sobol points."""
 CHOOSING, CERTIFYING, RECERTIFYING = 1000, 2000, 3000
 """Seeds. A grid is chosen on one sample and its error stated from another, so luck cannot carry."""
 _EXPLORING = 2**11
+"""Scenarios a round, which leaves some eighty in the elite to fit a mixture to."""
 _FEWEST = 2**13
+"""A smaller sample saves little beside the work of building the circuit."""
 _MOST = ((1, 2**14), (12, 2**17), (32, 2**16), (128, 2**15), (600, 2**14))
 """The most scenarios, for up to so many normals. More take too long, whatever the tolerance."""
 _DRAWS_AT_UNIT_ACCURACY = 140
 """With this many over the accuracy, a sample's noise is about the bias that it must see."""
 _FAR_SHARE = 0.25
+"""Of a sample, what is aimed at great weights. The rest still sees the payoff's bulk."""
 _ROUGH = 0.013
+"""The accuracy whose sample has 2^14 scenarios."""
 _CROWD_BELOW = 0.06
 """At finer accuracies too few scenarios change sides of a threshold by chance."""
 _CLOSENESS = 10.0

@@ -21,6 +21,7 @@ from qopula.plan.scores import GRID
 _NUDGE = 0.08
 """The move in score of a finite difference."""
 _SCENARIOS = 2**13
+"""An influence only scales an error, so a few per cent is close enough."""
 _MARGIN = 1.1
 """So many scenarios give an influence to about a tenth."""
 

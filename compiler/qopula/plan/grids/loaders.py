@@ -27,6 +27,7 @@ from qopula.plan.grids.tables import function_word, keeping_signs
 from qopula.plan.scores import GRID, STEP, bounded, edges_of, mean_between
 
 MOST_TREE_QUBITS = 14
+"""A tree has a rotation for each cell, and a wider one is too slow to build."""
 _MOST_EVEN_BITS = 50
 """A float still tells the highest values of such a register apart."""
 _MOST_MATCHED_BITS = 14

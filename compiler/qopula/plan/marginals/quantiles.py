@@ -22,18 +22,23 @@ from qopula.plan.payoffs import Event, Payoff
 _MEASURED_SHARE = 0.72
 """Of the marginal's error, what the knots' own intervals take. Joining them takes the rest."""
 _OUTSIDE_SHARE = 0.04
+"""Of the marginal's error, what the tails past the knots take. One more knot shrinks it fast."""
 _SLOPE_DOUBT = 0.08
 """Past the last knot, the shift in score for each unit of score, were the curve not bending."""
 _LEAVE_ONE_OUT = 3.0
 """Leaving a knot out doubles the spacing, which raises a smooth curve's error at least fourfold."""
 _FEWEST, _MOST = 4, 96
+"""Knots. Leaving one out needs a curve through the rest, and each costs a circuit."""
 _WIDEST_SPACING = 1.0
+"""In score. Knots further apart say too little of the curve between them."""
 _LOOSEST = 0.25
 """No knot's probability is left less certain than this share of itself."""
 _ONE_TILT, _BODY = 1.3, 1.5
 """In score: the span that one tilt serves well, and that within which none is of use."""
 _MOST_ATOMS = 12
+"""Each takes two knots, so only the widest get them."""
 _REACH = 8.0
+"""In score. Beyond it, a probability is lost in the rounding of its complement."""
 
 
 @dataclass(frozen=True, order=True)

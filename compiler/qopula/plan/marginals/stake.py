@@ -19,9 +19,11 @@ from qopula.plan.estimator import Estimator, Need
 from qopula.plan.scores import bounded, score_within
 
 _MOST_LATTICE_VALUES = 256
+"""Each value costs a coefficient, so a finer lattice is treated as a curve."""
 _LATTICE_REACH = 7.0
 """A known marginal's atoms beyond this score are too rare to list."""
 _TIGHTEST = 1e-9
+"""No number is asked for more closely, however great its influence seems."""
 
 
 @dataclass(frozen=True, eq=False)

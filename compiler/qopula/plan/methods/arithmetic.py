@@ -33,6 +33,7 @@ _FEWEST_TIES = 3
 _RELATIVE_SHARE = 0.05
 """Of the bias, the share of itself by which a product or a function of a wide word may err."""
 _MOST_ATOMS = 4096
+"""Enough of a term's atoms to show the spacing of them all."""
 
 
 @dataclass(frozen=True, eq=False)

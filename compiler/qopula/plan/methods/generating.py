@@ -27,6 +27,7 @@ _GENERATOR_WORDS = 0.5
 _FEW_NORMALS, _ALIKE = 8, 2.5
 """Of more normals than this, those whose slopes lie within this factor are planned as one."""
 _REACH = (5.0, 9.0)
+"""In standard deviations: the least and the most that a path's registers hold unsaturated."""
 
 
 class Generating(Wiring):

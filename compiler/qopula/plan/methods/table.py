@@ -21,6 +21,7 @@ from qopula.plan.pilot.tilt import ceiling_for
 from qopula.plan.quantity import Scenarios
 
 MOST_QUBITS = 18
+"""A wider table's text has over half a million gates."""
 _TAIL_SHARE = 0.03
 """Of the bias, what the tails cut off may take. A cell's mean can follow a tail at no cost."""
 _FEW_VALUES = 8

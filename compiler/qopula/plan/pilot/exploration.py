@@ -20,11 +20,13 @@ RADII = np.r_[np.arange(0.75, 9.1, 0.75), np.arange(10.5, 36.1, 1.5)]
 _MOST_RAYS = 320
 """Each ray costs a component of the mixture, and a product for each normal and scenario."""
 _MOST_COMPONENTS = 400
+"""Each costs a product for each normal and scenario."""
 _FAINTEST = 1e-9
 """A probe that brings less than this share of the best is below every tolerance."""
 _ELITE = 0.04
 """The share of a sample that must pay for a fit to aim at the payoff itself."""
 _MOST_ROUNDS = 12
+"""Each round reaches a tail about 25 times as rare, so these reach 1e-16 unaided."""
 _STEP = 0.05
 """Of a finite difference in a normal."""
 

@@ -24,6 +24,7 @@ _SAME_CENTRE = 0.6
 _DEFENCE = (0.12, 0.06, 0.08)
 """The shares of the model's own law, of a wider one, and of a wide copy of the main component."""
 _ROWS_AT_ONCE = 2**13
+"""To bound the memory of rows times components."""
 
 
 @lru_cache(maxsize=4)

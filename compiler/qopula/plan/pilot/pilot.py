@@ -21,14 +21,17 @@ from qopula.plan.scores import bounded, score_within
 SIZE = 2**13
 """A pilot's scenarios, at any tolerance. They place a tail's probability to about 2%."""
 _REPLICATES = 8
+"""Enough for a rough standard error, which only sizes a first step."""
 _SEED = 99
 """Apart from the seeds of the exploration's rounds."""
 _MOST_ENUMERATED = 2**18
+"""Listing more outcomes would take longer than the rest of a plan."""
 _KNOT_SPACING = 0.25
 """In log odds. Closer knots would make the slope between them noisy."""
 _ATOM_DRAWS = 3
 """A value drawn this often is an atom."""
 _MOST_ODDS = 690.0
+"""Log odds past this overflow a float."""
 NEAR = 0.8
 """A pilot, and a plan, serve thresholds whose log odds are within this of their own."""
 

@@ -28,10 +28,12 @@ _LEAST_SHIFT = 0.12
 _LEAST_GAIN = 0.06
 """In nats: what a free tilt must gain over a shift, for each register, to be worth its table."""
 _ROUNDS = 30
+"""The best round is kept, so too few cost only queries."""
 _FIRST_SHARPNESS, _SHARPNESS = 1.5, 1.6
 """How fast a scenario stops counting as its log height falls below the cap: in the first round,
 and in the last for each nat of the share that the cap may cut off."""
 _PACE = 1.0
+"""A step is this over the sharpness, since sharper weights overshoot more."""
 _RECRUITING, _RECRUITING_GAIN = 3, 0.15
 """A further register may be freed once in so many rounds, if it would gain so many nats."""
 _PRIOR_DRAWS = 3.0
@@ -39,7 +41,9 @@ _PRIOR_DRAWS = 3.0
 _TAIL_DRAWS = 24
 """With so many scenarios above a cap, what it cuts off is known to about a quarter."""
 _MOST_EXTRAPOLATED = 30.0
+"""A cap lies at most this far above the heights seen. What it cuts off is measured later."""
 _MOST_FREE = 256
+"""With more registers, a sample is too thin to fit a shape to each."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from qopula.plan.marginals.hermite.series import NO_SHIFT, Basis, Lattice, Serie
 from qopula.plan.marginals.stake import Expansion, Fit, Stake, beyond
 
 _ORDERS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+"""They grow by about half, so the first that is good enough wastes little."""
 _CUTS = (2.3, 2.8, 3.3, 3.9, 4.6, 5.4)
 """Scores to trust a series to. Further out its tail is dearer to measure than to continue."""
 _OWN_SHARE = 0.35
@@ -27,6 +28,7 @@ _FIRST_BLIND_ORDER = 6
 _BLIND_SLOPE, _BLIND_BEND = 0.05, 0.02
 """The doubt in score of a tail that is continued straight, where the true one is not known."""
 _LOOSEST = 0.01
+"""A coefficient that is less certain could bend the series out of shape."""
 _EXACT_UP_TO = 32
 """A lattice with fewer values than this is always cheaper exactly than by a series."""
 

@@ -17,6 +17,7 @@ _FAR = 8.0
 _SPREAD, _ENDS = 2.2, 1.75
 """Points reach scores of 6, and are three times as dense in the middle as there."""
 _FITTING_ROUNDS = 40
+"""What is left of the margins' misfit after these is measured with the grid's error."""
 
 
 def cell_weights(copula: Copula, edges: Sequence[Floats], room: int) -> Floats:

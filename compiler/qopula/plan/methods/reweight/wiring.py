@@ -29,6 +29,7 @@ from qopula.plan.scores import FAR, bounded, mean_between
 SCORE_LIMIT = 8.0
 """Densities are taken at scores within this, where they are still finite in floats."""
 _MOST_POINTS = 2**21
+"""Of a quadrature over the cells, to bound its time and memory."""
 _POINTS_AT_UNIT_BIAS = 8.0
 """The quadrature's error goes as the square of its spacing."""
 _POSITION = " position"
