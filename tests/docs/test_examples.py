@@ -13,8 +13,11 @@ import qopula
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*) ?(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+SLOW = ("commands.md", "resources.md")
 WITH_EXAMPLES = [
-    page for page in PAGES if re.search("```(sh|python|risk)", page.read_text("utf-8"))
+    pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW))
+    for page in PAGES
+    if re.search("```(sh|python|risk)", page.read_text("utf-8"))
 ]
 
 
@@ -33,7 +36,7 @@ def check_first_impression(words, done):
         assert max(map(len, lines)) <= 80
 
 
-@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", WITH_EXAMPLES)
 def test_examples_run(page, tmp_path):
     for language, file, text in BLOCK.findall(page.read_text("utf-8")):
         assert language in ("csv", "python", "risk", "sh", "text", "toml")

@@ -81,7 +81,10 @@ class Inverting(Embedded):
         return replace(result, counts={str(1 - int(k)): n for k, n in result.counts.items()})
 
 
-@pytest.mark.parametrize(("measure", "tilt"), [("prob(total > 33)", "off"), ("tvar(95%)", "auto")])
+@pytest.mark.parametrize(
+    ("measure", "tilt"),
+    [("prob(total > 33)", "off"), pytest.param("tvar(95%)", "auto", marks=pytest.mark.slow)],
+)
 @pytest.mark.parametrize("gate", ["hermite_0", "payoff"])
 def test_false_counts_change_the_answer_and_its_status(gate, measure, tilt):
     text = PAPER.replace("normal(mean = 20, sd = 2)", "gamma(mean = 20, cv = 0.3)")

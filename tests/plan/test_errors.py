@@ -204,7 +204,7 @@ GIVEN_THE_FIRST = {
 """P(V <= v | U = u) for each copula."""
 
 
-@pytest.mark.parametrize("tolerance", [1e-5, 1e-6])
+@pytest.mark.parametrize("tolerance", [pytest.param(1e-5, marks=pytest.mark.slow), 1e-6])
 @pytest.mark.parametrize("copula", GIVEN_THE_FIRST)
 def test_two_risks_are_encoded_within_their_stated_error(copula, tolerance):
     def density(z):

@@ -47,6 +47,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_the_error_covers_the_truth_and_meets_the_accuracy(case):
     build, relative = CASES[case]
     subject, truth = build()

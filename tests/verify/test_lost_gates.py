@@ -71,6 +71,7 @@ def removals(name, per_place):
 
 
 @pytest.mark.parametrize("name", CIRCUITS)
+@pytest.mark.slow
 def test_a_lost_gate_is_caught_unless_it_did_nothing(name):
     outcomes = list(removals(name, PER_PLACE))
     caught = [place for place, failed, _ in outcomes if failed]
