@@ -90,6 +90,7 @@ def test_the_deepest_circuit_has_qiskits_and_qdks_counts(settings):
 
 
 @pytest.mark.parametrize("text", [CREDIT, BOTH_STAGES], ids=["credit", "both stages"])
+@pytest.mark.slow
 def test_predicted_queries_are_near_those_of_real_runs(text):
     model = parse(text)
     predicted = resources(model, **UNTIMED).total.queries

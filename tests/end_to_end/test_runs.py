@@ -33,6 +33,7 @@ def test_the_benchmark_on_each_simulator(backend):
 
 
 @pytest.mark.parametrize("backend", ["aer", "braket"])
+@pytest.mark.slow
 def test_both_stages_on_a_vendors_simulator(backend):
     model = model_of(f"{PAPER}report r = prob(total > 31)", tolerance="30%")
     result = qopula.run(model, backend, seed=1)

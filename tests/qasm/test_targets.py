@@ -124,6 +124,7 @@ def test_qir_that_would_be_too_long_is_refused():
 
 
 @pytest.mark.parametrize("backend", ["aer", "qdk"])
+@pytest.mark.slow
 def test_submit_runs_clifford_t_text(backend):
     a, b = Source("a", 3, np.ones(1)), Source("b", 3, np.ones(1))
     total = integers.total("total", [integers.scaled(a, 1), integers.scaled(b, 1)], 0)
