@@ -271,3 +271,13 @@ def test_a_joint_rare_event_of_opposed_risks(rho, first, second):
     wanted = integrate.quad(density, first, first + 8, epsabs=0)[0]
     assert result.reports["r"].value == pytest.approx(wanted, rel=0.01, abs=0)
     assert result.reports["r"].status == "ok"
+
+
+def test_a_window_too_narrow_to_aim_a_sample_at():
+    result = run(
+        "risk A ~ normal(0, 1)\nreport r = prob(min(A - 0.1, 0.14 - A) > 0)", confidence="95%"
+    )
+    assert result.reports["r"].status == "ok"
+    assert result.reports["r"].value == pytest.approx(
+        stats.norm.cdf(0.14) - stats.norm.cdf(0.1), rel=0.015
+    )

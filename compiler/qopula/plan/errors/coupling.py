@@ -36,6 +36,8 @@ _FEWEST = 2**13
 """A smaller sample saves little beside the work of building the circuit."""
 _MOST = ((1, 2**14), (12, 2**17), (32, 2**16), (128, 2**15), (600, 2**14))
 """The most scenarios, for up to so many normals. More take too long, whatever the tolerance."""
+_FEWEST_PAYING = 2000
+"""With so many, the allowance for unseen scenarios is 0.15% of the expectation."""
 _DRAWS_AT_UNIT_ACCURACY = 140
 """With this many over the accuracy, a sample's noise is about the bias that it must see."""
 _FAR_SHARE = 0.25
@@ -116,7 +118,15 @@ class Coupling:
 
     @cached_property
     def size(self) -> int:
-        return sample_size(self.quantity.size, self.accuracy)
+        """Only scenarios that pay count, so an event too narrow to aim at gets more of them."""
+        size = sample_size(self.quantity.size, self.accuracy)
+        most = sample_size(max(self.quantity.size, 2), self.accuracy)
+        if size < most and self._thresholds:
+            few = self.mixture.draw(self.quantity, _EXPLORING, CHOOSING)
+            paying = np.mean(heights_of(self.quantity, self.focus)(few) > 0)
+            while size < most and size * paying < _FEWEST_PAYING:
+                size *= 2
+        return size
 
     @cached_property
     def _thresholds(self) -> int:
