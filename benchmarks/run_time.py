@@ -43,14 +43,14 @@ def _run(tree: Path, model: Path, *options: str) -> tuple[float, float, bytes]:
     """The command's CPU seconds, peak MB and output."""
     paths = os.pathsep.join(str(tree / part) for part in ("compiler", "runtime"))
     command = [sys.executable, "-c", _COMMAND, "run", str(model), "--seed", "1", *options]
-    environment = {**os.environ, "PYTHONPATH": paths}
+    environment = {**os.environ, "PYTHONPATH": paths, "PYTHONDONTWRITEBYTECODE": ""}
     done = subprocess.run(command, cwd=TREE, env=environment, capture_output=True, check=True)
     seconds, peak = map(float, done.stderr.split()[-2:])
     return seconds, peak, done.stdout
 
 
 def _beside(release: Path, model: Path, repeats: int) -> tuple[object, ...]:
-    """The quickest of a few runs, taken in turn. The first also fills the bytecode caches."""
+    """The quickest of a few runs, taken in turn. The first writes bytecode, as `pip` would."""
     rounds = [[_run(tree, model)[:2] for tree in (TREE, release)] for _ in range(repeats)]
     ours, theirs = (min(tries) for tries in zip(*rounds, strict=True))
     return f"`{model.name}`", *ours, *theirs, ours[0] / theirs[0]
@@ -75,7 +75,7 @@ def tables(quick: bool = False) -> str:
     models = [EXAMPLES / "motor_property.risk", EXAMPLES / "ten_risks.risk"]
     with tempfile.TemporaryDirectory() as name:
         release = _release(Path(name))
-        rows = [_beside(release, model, 1 if quick else 2) for model in models]
+        rows = [_beside(release, model, 2 if quick else 4) for model in models]
         levels = _many_levels(Path(name), 10 if quick else LEVELS)
     header = ["model", "CPU s", "peak MB", f"release {RELEASE}: CPU s", "peak MB"]
     return f"{table([*header, 'time against it'], rows)}\n\n{levels}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from operator import attrgetter
 from weakref import WeakKeyDictionary
 
 from qopula.circuit.block import Block
@@ -14,8 +15,8 @@ def callees(block: Block) -> tuple[Block, ...]:
     """The distinct blocks that `block` calls directly, in order of first use."""
     found = _CALLEES.get(block)
     if found is None:
-        distinct = dict.fromkeys(op.gate for op in block.ops if not isinstance(op.gate, str))
-        found = _CALLEES[block] = tuple(distinct)
+        distinct = dict.fromkeys(map(attrgetter("gate"), block.ops))
+        found = _CALLEES[block] = tuple(gate for gate in distinct if not isinstance(gate, str))
     return found
 
 

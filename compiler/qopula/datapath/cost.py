@@ -34,6 +34,7 @@ from qopula.datapath.nodes import (
     Tally,
     WeightedSum,
     Window,
+    is_rotated,
 )
 from qopula.model.arrays import Ints
 
@@ -231,12 +232,6 @@ def _partial_products(node: ParitySum) -> Iterable[tuple[int, int]]:
         yield place - node.cut + is_square, pairs // 2 if is_square else pairs
 
 
-def _is_rotated(flag: Flag) -> bool:
-    if isinstance(flag, Indicator | Rotation):
-        return isinstance(flag, Rotation)
-    return not np.isin(flag.probabilities, (0.0, 1.0)).all()
-
-
 def _mark(flag: Flag) -> _Gates:
     """For CX, the flag's turn and its inverse merge into one. Synthesised, they stay apart."""
     if isinstance(flag, Indicator):
@@ -259,7 +254,7 @@ def _mark(flag: Flag) -> _Gates:
 def _reflection(flag: Flag, nodes: list[Node]) -> _Gates:
     live = sum(node.width for node in nodes if isinstance(node, Source))
     live += sum(node.block.width for node in nodes if isinstance(node, Oracle))
-    live += _is_rotated(flag)
+    live += is_rotated(flag)
     logic = sum(node.width for node in nodes if node.parents)
     cx = 12 * live - 30 if _TREE_WIDTH <= live <= logic else max(6 * live - 12, 0)
     return _Gates(cx, _T_A_TOFFOLI * max(live - 2, 0))

@@ -262,3 +262,10 @@ class Multiplexer:
 
 Flag = Indicator | Rotation | Multiplexer
 """How a datapath ends: the whole graph is whatever its flag depends on."""
+
+
+def is_rotated(flag: Flag) -> bool:
+    """Whether the flag's qubit is in superposition while the Grover iterates run."""
+    if isinstance(flag, Multiplexer):
+        return not np.isin(flag.probabilities, (0.0, 1.0)).all()
+    return isinstance(flag, Rotation) and all(node.top for node in flag.parents)

@@ -53,8 +53,8 @@ _EXPECTED = {
 
 
 @cache
-def _grammar() -> Lark:
-    return Lark.open("grammar.lark", rel_to=__file__, parser="lalr", start=["statement", "value"])
+def _grammar(start: str) -> Lark:
+    return Lark.open("grammar.lark", rel_to=__file__, parser="lalr", start=start)
 
 
 @v_args(inline=True)
@@ -175,7 +175,7 @@ class _Parser:
     def parse(self, piece: Piece, start: str) -> Any:
         if piece.fault:
             raise ModelError([piece.fault])
-        parser: Any = _grammar().parse_interactive(piece.text, start)
+        parser: Any = _grammar(start).parse_interactive(piece.text, start)
         position = 0
         try:
             for token in parser.iter_parse():

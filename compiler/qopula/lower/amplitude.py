@@ -23,7 +23,7 @@ from qopula.circuit.transform import repeat
 from qopula.datapath.cost import CostModel
 from qopula.datapath.evaluate import ordered
 from qopula.datapath.integers import wires
-from qopula.datapath.nodes import Flag, Indicator, Node
+from qopula.datapath.nodes import Flag, Indicator, Node, is_rotated
 from qopula.lower import flags
 from qopula.lower.fitting import USUAL_QUBITS, fit
 from qopula.lower.gates import distinct_wires
@@ -221,14 +221,14 @@ class AmplitudeCircuit:
     @cached_property
     def _mark(self) -> list[Step]:
         setting = self._setting if self._for_t else None
-        takes_flag = flags.is_rotated(self.flag) or setting is not None
+        takes_flag = is_rotated(self.flag) or setting is not None
         if flags.is_never_set(self.flag) or not (takes_flag or distinct_wires(self.flag.parents)):
             return []
         return self._on_flag(flags.mark(self.flag, f"mark_{self.name}", setting), takes_flag)
 
     def _reflection(self, control: int | None) -> list[Step]:
         """S, working on the nodes' qubits, which are back at zero, before any of its own."""
-        rotated = flags.is_rotated(self.flag)
+        rotated = is_rotated(self.flag)
         live = (*range(self.superposed), *[self.flag_qubit] * rotated)
         controls = () if control is None else (control,)
         if not live:
@@ -250,7 +250,7 @@ class AmplitudeCircuit:
         """The qubits that the reflection may use."""
         limit = self.cost.max_qubits
         if self._for_t:
-            least = self.superposed + flags.is_rotated(self.flag) + _TABLE_WORK
+            least = self.superposed + is_rotated(self.flag) + _TABLE_WORK
             return max(self._state_width, least, limit or USUAL_QUBITS)
         wanted = self.superposed + 1 + (_TABLE_WORK if self.work is None else self.work)
         return max(self._state_width, min(wanted, limit or wanted))

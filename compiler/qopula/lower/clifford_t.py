@@ -13,9 +13,8 @@ from dataclasses import dataclass
 from qopula.circuit.counts import T_PER_TOFFOLI, count
 from qopula.datapath.cost import CostModel
 from qopula.datapath.evaluate import sources
-from qopula.datapath.nodes import Flag, Multiplexer, Rotation, Source
+from qopula.datapath.nodes import Flag, Multiplexer, Rotation, Source, is_rotated
 from qopula.lower.amplitude import AmplitudeCircuit
-from qopula.lower.flags import is_rotated
 from qopula.qasm.clifford_t import passage, program_text
 from qopula.qasm.synthesis import FINEST, expected_t_gates
 from qopula_runtime.errors import InputError

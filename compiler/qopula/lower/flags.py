@@ -15,16 +15,9 @@ from qopula.blocks.rotations import diagonal, multiplexed_ry, rotate_by_value
 from qopula.blocks.style import Style
 from qopula.circuit.block import Block, Op, Register
 from qopula.circuit.transform import inverse
-from qopula.datapath.nodes import Flag, Indicator, Multiplexer, Rotation
+from qopula.datapath.nodes import Flag, Indicator, Multiplexer, Rotation, is_rotated
 from qopula.lower.gates import distinct_wires, places, reading
 from qopula.model.arrays import Floats
-
-
-def is_rotated(flag: Flag) -> bool:
-    """Whether the flag's qubit is in superposition while the Grover iterates run."""
-    if isinstance(flag, Multiplexer):
-        return not np.isin(flag.probabilities, (0.0, 1.0)).all()
-    return isinstance(flag, Rotation) and all(node.top for node in flag.parents)
 
 
 def is_never_set(flag: Flag) -> bool:

@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_banded
 
 from qopula.model.arrays import Floats
 
@@ -18,6 +17,8 @@ def spline_slopes(nodes: Floats, values: Floats) -> Floats:
     rises = np.diff(values) / steps
     if len(nodes) < 4:  # The spline is then a line or a parabola.
         return np.asarray(np.gradient(values, nodes, edge_order=2 if len(nodes) == 3 else 1))
+    from scipy.linalg import solve_banded
+
     before, after = steps[:-1], steps[1:]
 
     def end(near: int, far: int) -> tuple[float, float, float]:
@@ -64,9 +65,9 @@ def monotone_spline(nodes: Floats, values: Floats) -> Callable[[ArrayLike], Floa
 
 def _cubic_at(nodes: Floats, values: Floats, slopes: Floats, points: ArrayLike) -> Floats:
     points = np.asarray(points, dtype=np.float64)
-    piece = np.clip(np.searchsorted(nodes, points, side="right") - 1, 0, len(nodes) - 2)
-    step, rise = np.diff(nodes)[piece], np.diff(values)[piece]
-    share = (points - nodes[piece]) / step
-    left, right = slopes[piece] * step, slopes[piece + 1] * step
-    bend = 3 * rise - 2 * left - right + share * (left + right - 2 * rise)
-    return np.asarray(values[piece] + share * (left + share * bend))
+    piece = np.searchsorted(nodes[1:-1], points, side="right")
+    steps, rises = np.diff(nodes), np.diff(values)
+    left, right = slopes[:-1] * steps, slopes[1:] * steps
+    share = (points - nodes[piece]) / steps[piece]
+    bend = (3 * rises - 2 * left - right)[piece] + share * (left + right - 2 * rises)[piece]
+    return np.asarray(values[piece] + share * (left[piece] + share * bend))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
-from itertools import groupby
+from itertools import chain, groupby
 from weakref import WeakKeyDictionary
 
 from qopula.circuit.block import Block, Op
@@ -64,19 +64,17 @@ class _Emitter:
 
     def calls(self, block: Block) -> tuple[Call, ...]:
         """One pass of the block's ops."""
-        _check(block)
-        calls: list[Call] = []
-        made: dict[Op, Call] = {}
-        for op in block.ops:
-            gate, qubits, angle = op
-            if not isinstance(gate, str):
-                calls += [Call(name, qubits) for name in self.spelling.get(gate, ())]
-                continue
-            if (call := made.get(op)) is None:
-                angle = None if angle is None else float(angle)
-                call = made[op] = Call(GATES[gate].emitted, qubits, angle)
-            calls.append(call)
-        return tuple(calls)
+        distinct = set(block.ops)
+        _check(block, distinct)
+        made = {
+            op: (
+                [Call(GATES[op.gate].emitted, op.qubits, _plain(op.angle))]
+                if isinstance(op.gate, str)
+                else [Call(name, op.qubits) for name in self.spelling.get(op.gate, ())]
+            )
+            for op in distinct
+        }
+        return tuple(chain.from_iterable(map(made.__getitem__, block.ops)))
 
     def _power(self, base: Block, times: int) -> tuple[str, ...]:
         names = self._doublings[base]
@@ -101,16 +99,22 @@ def _repeated(block: Block) -> Block | None:
     return None
 
 
-def _check(block: Block) -> None:
+def _plain(angle: float | None) -> float | None:
+    return None if angle is None else float(angle)
+
+
+def _check(block: Block, ops: Iterable[Op]) -> None:
     """Refuse a malformed op. A block has thousands, so each distinct fact is checked once."""
-    for gate, size, angle in {(gate, len(qubits), angle) for gate, qubits, angle in block.ops}:
+    # Every finite angle is as good as any other.
+    facts = {(g, q, 0.0 if a is not None and math.isfinite(a) else a) for g, q, a in ops}
+    for gate, size, angle in {(gate, len(qubits), angle) for gate, qubits, angle in facts}:
         name = GATES[gate].emitted if isinstance(gate, str) else None
         needed = CORE_GATES[GATES[gate].emitted] if isinstance(gate, str) else gate.width
         if size != needed:
             raise ValueError(f"a gate in {block.name} needs {needed} distinct qubits, not {size}")
-        if (angle is not None and math.isfinite(angle)) != (name in ROTATIONS):
+        if (angle == 0) != (name in ROTATIONS):
             raise ValueError(f"a gate in {block.name} cannot take the angle {angle}")
-    operands = {op.qubits for op in block.ops}
+    operands = {qubits for _, qubits, _ in facts}
     used = set().union(*operands)
     is_repeated = sum(map(len, map(set, operands))) < sum(map(len, operands))
     if is_repeated or min(used, default=0) < 0 or max(used, default=-1) >= block.width:

@@ -12,6 +12,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, zip_longest
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -133,10 +134,12 @@ _EXPANDED = weakref.WeakKeyDictionary()
 def _uses(definition: Definition) -> _Uses:
     """The positions of the definition's calls, by the name called."""
     if (known := _USES.get(definition)) is None:
-        positions: dict[str, list[int]] = {}
-        for position, call in enumerate(definition.calls):
-            positions.setdefault(call.name, []).append(position)
-        known = _USES[definition] = {name: np.array(at) for name, at in positions.items()}
+        names = list(map(attrgetter("name"), definition.calls))
+        codes = {name: code for code, name in enumerate(dict.fromkeys(names))}
+        called = np.fromiter(map(codes.__getitem__, names), np.intp, len(names))
+        ends = np.cumsum(np.bincount(called))
+        positions = np.split(np.argsort(called, kind="stable"), ends[:-1])
+        known = _USES[definition] = dict(zip(codes, positions, strict=False))
     return known
 
 

@@ -28,11 +28,16 @@ def directions(dimensions: int, levels: int) -> Integers:
         return _from_sequence(dimensions, levels)
 
 
-def _from_table(dimensions: int, levels: int) -> Integers:
-    """By the recurrence, from SciPy's table. Importing scipy.stats would outlast most runs."""
+@lru_cache(maxsize=1)
+def _table() -> tuple[Integers, Integers]:
     with (files("scipy") / "stats" / "_sobol_direction_numbers.npz").open("rb") as file:
         table = np.load(file)
-        polynomials, first = table["poly"][:dimensions], table["vinit"][:dimensions]
+        return table["poly"], table["vinit"]
+
+
+def _from_table(dimensions: int, levels: int) -> Integers:
+    """By the recurrence, from SciPy's table. Importing scipy.stats would outlast most runs."""
+    polynomials, first = (column[:dimensions] for column in _table())
     rows = [[1] * levels]
     for polynomial, start in zip(polynomials[1:].tolist(), first[1:].tolist(), strict=True):
         degree = polynomial.bit_length() - 1

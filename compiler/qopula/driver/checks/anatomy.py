@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 from itertools import chain, islice
 
 from qopula.circuit.gates import GATES
+from qopula.datapath.nodes import is_rotated
 from qopula.lower.amplitude import AmplitudeCircuit
-from qopula.lower.flags import is_rotated
 from qopula_runtime.program import Call, Definition, Program
 
 Calls = tuple[Call, ...]

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from qopula.model.arrays import Floats
 from qopula.model.copulas.base import Copula, DensityForm, LatentForm, identity, identity_link
@@ -68,7 +68,7 @@ class Gaussian(Copula):
         if self.dimension and np.linalg.eigvalsh(self.matrix)[0] < SINGULAR:
             return None
         root = np.linalg.cholesky(self.matrix)
-        inverse = linalg.solve_triangular(root, np.eye(self.dimension), lower=True)
+        inverse = np.tril(np.linalg.inv(root))
         return np.where(np.abs(inverse) < 1e-13, 0.0, inverse)
 
     @cached_property

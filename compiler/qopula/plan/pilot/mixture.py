@@ -84,12 +84,14 @@ class Mixture:
         )
 
     def _log_ratios(self, normals: Floats) -> Floats:
-        """By row and component, the logarithm of its share of the density over the model's."""
+        """By component and row, the logarithm of its share of the density over the model's."""
         centres, widths, shares = self._components()
-        square = np.einsum("ij,ij->i", normals, normals)[:, None]
-        distance = square - 2 * normals @ centres.T + (centres**2).sum(axis=1)
+        precisions = widths**-2.0
+        logs = (centres * precisions[:, None]) @ normals.T
+        logs += np.outer((1 - precisions) / 2, np.einsum("ij,ij->i", normals, normals))
         constant = np.log(shares) - normals.shape[1] * np.log(widths)
-        return np.asarray((square - distance / widths**2) / 2 + constant)
+        logs += (constant - precisions * (centres**2).sum(axis=1) / 2)[:, None]
+        return np.asarray(logs)
 
     def draw(self, quantity: Quantity, count: int, seed: int, replicates: int = 1) -> Scenarios:
         """`replicates` independent runs, end to end, of `count` scenarios in all."""
@@ -104,8 +106,8 @@ class Mixture:
         weights = np.empty(count)
         for start in range(0, count, _ROWS_AT_ONCE):
             logs = self._log_ratios(normals[start : start + _ROWS_AT_ONCE])
-            top = logs.max(axis=1)
-            sums = np.exp(logs - top[:, None]).sum(axis=1)
+            top = logs.max(axis=0)
+            sums = np.exp(logs - top).sum(axis=0)
             weights[start : start + _ROWS_AT_ONCE] = np.exp(-top) / sums / count
         return quantity.scenarios(normals, (seed << 24) + np.arange(count), weights)
 
@@ -116,7 +118,7 @@ class Mixture:
         if not live.any():
             return self
         normals = scenarios.normals[live]
-        logs = self._log_ratios(normals)[:, : len(self.centres)]
+        logs = self._log_ratios(normals)[: len(self.centres)].T
         belongs = np.exp(logs - logs.max(axis=1, keepdims=True))
         belongs *= (parts[live] / parts.sum() / belongs.sum(axis=1))[:, None]
         masses = belongs.sum(axis=0)
