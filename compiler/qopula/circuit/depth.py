@@ -29,9 +29,13 @@ def _outline(block: Block) -> _Outline:
     ends = [0] * block.width
     for gate, qubits, _ in block.ops:
         if isinstance(gate, str):
-            layer = max([ends[qubit] for qubit in qubits])
+            layer = 0
             for qubit in qubits:
-                starts.setdefault(qubit, layer)
+                if ends[qubit] > layer:
+                    layer = ends[qubit]
+            for qubit in qubits:
+                if not ends[qubit]:
+                    starts[qubit] = layer
                 ends[qubit] = layer + 1
         else:
             outline = _OUTLINES[gate]

@@ -35,8 +35,8 @@ _LOCATING_FAILURE = 0.05
 """No bracket rests on a test that locates, so it may miss often."""
 _SURE = 0.5
 """Tests of a side begin once the quantile's place is known to this share of the radius."""
-_NEAR_ENOUGH = 1.15
-"""A bracket's end within this many radii of the place is kept, and the other end put to suit."""
+_NEAR_ENOUGH = 0.25
+"""A bracket's end within this many radii of its best place is kept, and the other put to suit."""
 
 
 @dataclass(frozen=True)
@@ -54,11 +54,17 @@ class Bracket:
 
 
 class Search:
-    """For one level. The tests of all levels share `failure`, and about `expected` are made."""
+    """For one level, or for all from `level` to `last`, which then get one bracket.
 
-    def __init__(self, meter: Meter, level: float, failure: float, expected: int) -> None:
+    The tests of all levels share `failure`, and about `expected` are made.
+    """
+
+    def __init__(
+        self, meter: Meter, level: float, failure: float, expected: int, last: float | None = None
+    ) -> None:
         self._meter, self._failure, self._expected = meter, failure, expected
-        self.outlook = Outlook(meter.quantity, level)
+        self._ends = [Outlook(meter.quantity, end) for end in (level, last or level)]
+        self.outlook = Outlook(meter.quantity, (level + last) / 2) if last else self._ends[0]
         self._sharpenings = 0
         self._fresh = len(meter.evidence.tests)
         """Tests before this one were too blunt to count as vague."""
@@ -74,16 +80,15 @@ class Search:
         return [test for test in self.tests if not test.locates]
 
     @cached_property
-    def _tail(self) -> float:
-        return self.outlook.tail
+    def _spread(self) -> float:
+        """About how far apart the first and last quantiles are."""
+        first, last = (self.outlook.pilot.quantile(end.level) for end in self._ends)
+        return last - first
 
     def bracket(self) -> Bracket:
-        below = max(
-            (t for t in self.sides if t.tail.low > self._tail), key=_threshold, default=None
-        )
-        above = min(
-            (t for t in self.sides if t.tail.high <= self._tail), key=_threshold, default=None
-        )
+        most, least = (end.tail for end in self._ends)
+        below = max((t for t in self.sides if t.tail.low > most), key=_threshold, default=None)
+        above = min((t for t in self.sides if t.tail.high <= least), key=_threshold, default=None)
         low, high = self._meter.quantity.ends
         low, high = below.threshold if below else low, above.threshold if above else high
         if self.outlook.pilot.enumerated:
@@ -99,30 +104,34 @@ class Search:
     def narrow(self, radius: float, enough: Callable[[], bool] | None = None) -> Bracket:
         """Until the bracket is 2 * radius wide, or is `enough`, or tests can no longer tell."""
         sides = 0
+        # Tests must be as sharp as for one level with this radius.
+        room = radius - self._spread / (2 * OFFSET)
         for _ in range(_MOST_TESTS):
             bracket = self.bracket()
             if bracket.width <= 2 * radius or (enough is not None and enough()):
                 break
             if not sides:
-                self._meter.prepare(self.outlook.needs(radius), self.outlook.pilot)
-            gap = self.outlook.gap(radius) / _SHARPENING**self._sharpenings
+                self._meter.prepare(self.outlook.needs(room), self.outlook.pilot)
+            gap = self.outlook.gap(room) / _SHARPENING**self._sharpenings
             place, doubt = self._place(bracket)
             vague = [t.threshold for t in self.tests[self._fresh :] if self._is_vague(t, bracket)]
             guided = (
                 sides < _GUIDED_TESTS and len(vague) < 2 and bracket.low <= place <= bracket.high
             )
-            if guided and doubt > _SURE * radius:
-                self._locate(place, doubt, radius)
+            if guided and doubt > _SURE * room:
+                self._locate(place, doubt, room)
                 sides += self._place(self.bracket())[1] > doubt / 1.3
                 continue
+            if self._spread and (vague or not guided):
+                break  # Each level's own search goes on from here.
             threshold = (
-                _beside(place, radius, bracket, self.outlook.on_atom)
+                _beside(place, radius, room, bracket, self.outlook.on_atom)
                 if guided
                 else self._halving(bracket, vague, radius)
             )
             sides += 1
             if threshold is not None:
-                self._test(threshold, gap)
+                self._test(threshold, gap, self._ends[threshold > place].tail)
             elif self._sharpenings < _MOST_SHARPENINGS and not self._limited:
                 self._sharpenings += 1
                 self._fresh = len(self.tests)
@@ -145,11 +154,7 @@ class Search:
             t.threshold if t else end
             for t, end in ((bracket.below, -math.inf), (bracket.above, math.inf))
         ]
-        return (
-            ends[0] < test.threshold < ends[1]
-            and test.tail.low <= self._tail < test.tail.high
-            and not test.locates
-        )
+        return ends[0] < test.threshold < ends[1] and not test.locates
 
     def _places(self) -> tuple[np.ndarray, np.ndarray]:
         """Where each test puts the quantile, and the standard deviation of that."""
@@ -158,7 +163,7 @@ class Search:
             (t.threshold, t.tail.value, _noise(t.tail)) for t in self.tests if 0 < t.tail.value < 1
         ]
         thresholds, values, radii = np.reshape(rows, (-1, 3)).T
-        moves = logit(values) - logit(self._tail)
+        moves = logit(values) - logit(self.outlook.tail)
         doubts = radii / (values * (1 - values)) / _SDS_A_RADIUS + _SLOPE_DOUBT * np.abs(moves) * (
             1 + np.abs(moves)
         )
@@ -207,14 +212,11 @@ class Search:
         step = f"search/{len(self.tests)}"
         self._note(place, *self._meter.measure(step, need, _LOCATING_FAILURE, epsilon), True)
 
-    def _test(self, threshold: float, gap: float) -> None:
+    def _test(self, threshold: float, gap: float, tail: float) -> None:
         count, level = len(self.sides) + self._expected, self.outlook.level
         # These shares add up to 1, however many tests there are.
         failure = self._failure * self._expected / (count * (count + 1))
-        need, boundary = (
-            Need(tail_at(threshold, level), gap),
-            self._tail if level >= 0.5 else 1 - self._tail,
-        )
+        need, boundary = Need(tail_at(threshold, level), gap), tail if level >= 0.5 else 1 - tail
         reading, record = self._meter.test(f"search/{len(self.tests)}", need, failure, boundary)
         self._note(threshold, reading, record, False)
         # Sharper tests are no use once the backend, the grid or a marginal is what limits them.
@@ -255,10 +257,10 @@ def _threshold(test: Test) -> float:
     return test.threshold
 
 
-def _beside(place: float, radius: float, bracket: Bracket, on_atom: bool) -> float:
+def _beside(place: float, radius: float, room: float, bracket: Bracket, on_atom: bool) -> float:
     """A threshold on one side of the place, such that two tests close the bracket."""
     # An atom is the value itself, so both ends must lie within the radius of it.
-    reach = (OFFSET * 1.01 if on_atom else _NEAR_ENOUGH) * radius
+    reach = OFFSET * radius + (OFFSET / 100 if on_atom else _NEAR_ENOUGH) * room
     if place - bracket.low <= reach:
         return min(bracket.low + 2 * OFFSET * radius, place + reach)
     if bracket.high - place <= reach:

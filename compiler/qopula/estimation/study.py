@@ -10,12 +10,16 @@ from qopula.estimation import tail
 from qopula.estimation.meter import Evidence, Gauge, Meter, Planner, Record, Stage
 from qopula.estimation.search import Search
 from qopula.plan.estimands.base import Answer, Statistic
+from qopula.plan.estimands.quantile import OFFSET, Outlook
 from qopula.plan.estimator import Reading, Test
 from qopula.plan.quantity import Quantity
 from qopula_runtime.errors import Stopped
 
 _TESTS_A_LEVEL = 2
 """One on each side of the quantile."""
+_BAND = 2 * OFFSET / 3
+"""Quantiles within this many radii share a bracket. One band's upper test then stands where the
+third band after it wants its lower one."""
 
 
 @dataclass(frozen=True)
@@ -56,14 +60,28 @@ class Study(Meter):
         searching = [r for r in requests if r.statistic.search_share]
         self._failure = min((r.failure * r.statistic.search_share for r in searching), default=0.0)
         self._expected = _TESTS_A_LEVEL * len({r.statistic.order for r in searching}) + 1
+        self._radii = {
+            r.statistic.order[0]: r.radius for r in searching if r.statistic.search_share == 1
+        }
+        """Of the quantiles that will be asked for, by level."""
         self._quantiles: dict[float, Reading] = {}
         self._tail_means: dict[float, Reading] = {}
 
-    def _search(self, level: float) -> Search:
-        return Search(self, level, self._failure, self._expected)
+    def _search(self, level: float, last: float | None = None) -> Search:
+        return Search(self, level, self._failure, self._expected, last)
+
+    def _band(self, first: Outlook, radius: float) -> list[float]:
+        """The levels to come whose quantiles should lie close above this one."""
+        if first.on_atom:
+            return []
+        end = first.guess + _BAND * radius
+        return [at for at in self._radii if at > first.level and first.pilot.quantile(at) <= end]
 
     def quantile(self, level: float, radius: float) -> Reading:
         search = self._search(level)
+        if search.bracket().width > 2 * radius and (band := self._band(search.outlook, radius)):
+            least = min(radius, *(self._radii[at] for at in band))
+            self._search(level, max(band)).narrow(least)
         search.narrow(radius)
         found = _not_below(
             search.reading(radius), [r for at, r in self._quantiles.items() if at < level]

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
-from itertools import chain, groupby
+from itertools import groupby
 from weakref import WeakKeyDictionary
 
-from qopula.circuit.block import Block, Op
+from qopula.circuit.block import Block, Qubits
 from qopula.circuit.gates import GATES
 from qopula.circuit.walk import bottom_up, callees
 from qopula_runtime.openqasm.names import GateNames
@@ -64,17 +64,26 @@ class _Emitter:
 
     def calls(self, block: Block) -> tuple[Call, ...]:
         """One pass of the block's ops."""
-        distinct = set(block.ops)
-        _check(block, distinct)
-        made = {
-            op: (
-                [Call(GATES[op.gate].emitted, op.qubits, _plain(op.angle))]
-                if isinstance(op.gate, str)
-                else [Call(name, op.qubits) for name in self.spelling.get(op.gate, ())]
-            )
-            for op in distinct
-        }
-        return tuple(chain.from_iterable(map(made.__getitem__, block.ops)))
+        calls: list[Call] = []
+        made: dict[tuple[str | Block, Qubits, bool], list[Call]] = {}
+        for gate, qubits, angle in block.ops:
+            # A block has thousands of ops, but few that differ in more than an angle.
+            if (own := made.get(key := (gate, qubits, angle is None))) is None:
+                _check(block, gate, qubits, angle is not None)
+                names = (
+                    [GATES[gate].emitted] if isinstance(gate, str) else self.spelling.get(gate, ())
+                )
+                own = made[key] = [Call(name, qubits) for name in names]
+            if angle is None:
+                calls += own
+            elif math.isfinite(angle):
+                calls.append(Call(own[0].name, qubits, float(angle)))
+            else:
+                raise ValueError(f"a gate in {block.name} cannot take the angle {angle}")
+        return tuple(calls)
+
+    def _spelt(self, gate: str | Block) -> tuple[str, ...]:
+        return (GATES[gate].emitted,) if isinstance(gate, str) else self.spelling.get(gate, ())
 
     def _power(self, base: Block, times: int) -> tuple[str, ...]:
         names = self._doublings[base]
@@ -99,25 +108,16 @@ def _repeated(block: Block) -> Block | None:
     return None
 
 
-def _plain(angle: float | None) -> float | None:
-    return None if angle is None else float(angle)
-
-
-def _check(block: Block, ops: Iterable[Op]) -> None:
-    """Refuse a malformed op. A block has thousands, so each distinct fact is checked once."""
-    # Every finite angle is as good as any other.
-    facts = {(g, q, 0.0 if a is not None and math.isfinite(a) else a) for g, q, a in ops}
-    for gate, size, angle in {(gate, len(qubits), angle) for gate, qubits, angle in facts}:
-        name = GATES[gate].emitted if isinstance(gate, str) else None
-        needed = CORE_GATES[GATES[gate].emitted] if isinstance(gate, str) else gate.width
-        if size != needed:
-            raise ValueError(f"a gate in {block.name} needs {needed} distinct qubits, not {size}")
-        if (angle == 0) != (name in ROTATIONS):
-            raise ValueError(f"a gate in {block.name} cannot take the angle {angle}")
-    operands = {qubits for _, qubits, _ in facts}
-    used = set().union(*operands)
-    is_repeated = sum(map(len, map(set, operands))) < sum(map(len, operands))
-    if is_repeated or min(used, default=0) < 0 or max(used, default=-1) >= block.width:
+def _check(block: Block, gate: str | Block, qubits: Qubits, turns: bool) -> None:
+    name = GATES[gate].emitted if isinstance(gate, str) else None
+    needed = CORE_GATES[GATES[gate].emitted] if isinstance(gate, str) else gate.width
+    if len(qubits) != needed:
+        raise ValueError(
+            f"a gate in {block.name} needs {needed} distinct qubits, not {len(qubits)}"
+        )
+    if turns != (name in ROTATIONS):
+        raise ValueError(f"a gate in {block.name} {'takes no' if turns else 'needs an'} angle")
+    if len(set(qubits)) < needed or (qubits and not 0 <= min(qubits) <= max(qubits) < block.width):
         raise ValueError(f"each gate in {block.name} needs distinct qubits below {block.width}")
 
 
