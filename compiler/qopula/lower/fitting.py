@@ -13,8 +13,11 @@ from qopula.lower.segments import Cutter, Segment
 USUAL_QUBITS = 6000
 """Garbage halves the T gates. Past this width it is not worth its qubits, and is cleared."""
 
-_MOST_SOURCES = 4800
-"""Sources of more qubits leave too few of those, so logic may then have twice as many as they."""
+_USUAL_BITS = 20
+"""Garbage goes as the square of a word's length, and so does the usual width for longer words.
+Otherwise a finer tolerance would pay twice: for its longer words, and for clearing more of them."""
+_MOST_SOURCES = 0.8
+"""Sources with a greater share of that width leave too little, so logic gets twice theirs."""
 _NEAR_ENOUGH = 100
 """The search for the least width stops within one qubit in this many."""
 
@@ -35,7 +38,9 @@ def fit(flag: Flag, cost: CostModel, flag_qubits: int, flag_work: int) -> Layout
     taken = whole.superposed + flag_qubits
     needed = max(whole.reach, whole.held + flag_work) - whole.superposed
     if cost.max_qubits is None:
-        room = USUAL_QUBITS - taken if taken <= _MOST_SOURCES else 2 * taken
+        bits = max([_USUAL_BITS, *(node.width for node in sources)])
+        usual = USUAL_QUBITS * bits**2 // _USUAL_BITS**2
+        room = usual - taken if taken <= _MOST_SOURCES * usual else 2 * taken
     else:
         room = max(cost.max_qubits - taken, 0)
     if needed <= room:

@@ -70,10 +70,7 @@ class _Emitter:
             # A block has thousands of ops, but few that differ in more than an angle.
             if (own := made.get(key := (gate, qubits, angle is None))) is None:
                 _check(block, gate, qubits, angle is not None)
-                names = (
-                    [GATES[gate].emitted] if isinstance(gate, str) else self.spelling.get(gate, ())
-                )
-                own = made[key] = [Call(name, qubits) for name in names]
+                own = made[key] = [Call(name, qubits) for name in self._spelt(gate)]
             if angle is None:
                 calls += own
             elif math.isfinite(angle):
