@@ -22,7 +22,7 @@ report used = mean(layer(total, attach = 100, limit = 200) / 200)
 """
 EPSILONS = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4)
 SEEDS = 2
-CPU_SECONDS = 40
+CPU_SECONDS = 120
 """For the runs of one row."""
 
 

@@ -19,6 +19,9 @@ from qopula.plan.scores import FAR, bounded, mean_between
 
 SCORES = np.r_[np.arange(-FAR, -9, 0.25), np.arange(-9, 9, 1 / 64), np.arange(9, FAR + 0.1, 0.25)]
 """Where errors in a CDF are given, as shifts of the score."""
+NO_SHIFT = np.zeros((0, SCORES.size))
+HAIR = 1e-11
+"""Parts the scores of a curve that would be equal. A hundred of these are below any tolerance."""
 
 
 class _Unstated(Marginal):

@@ -165,7 +165,7 @@ def _estimate(gauge: Gauge, task: _Task) -> Outcome:
         if task.as_register:
             study.prepare(expansion.needs)
             first = study.plans[0].discretisation
-        fit = expansion.fit(study, 1 if task.on_paper else _ROUNDS)
+        fit = expansion.forecast(study) if task.on_paper else expansion.fit(study, _ROUNDS)
     except Stopped as stop:
         return Outcome(risk, None, None, tuple(study.evidence.records), inner, str(stop))
     origin: Marginal | Fixed = first.output if isinstance(first, Arithmetic) else risk.marginal

@@ -12,25 +12,32 @@ from scipy.special import ndtr, ndtri
 from qopula.model.arrays import Floats
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.discrete import Discrete
-from qopula.model.splines import monotone_spline
-from qopula.plan.estimated import SCORES, Curve, Unknowns
+from qopula.plan.estimated import HAIR, NO_SHIFT, SCORES, Curve, Unknowns
 from qopula.plan.estimator import Estimator, Need, Reading
 from qopula.plan.marginals.coordinates import Coordinate, coordinates
+from qopula.plan.marginals.joining import Joining, joinings
 from qopula.plan.marginals.stake import Expansion, Fit, Stake, beyond, lattice_masses
 from qopula.plan.payoffs import Event, Payoff
 
 _MEASURED_SHARE = 0.72
 """Of the marginal's error, what the knots' own intervals take. Joining them takes the rest."""
+_OWN_SHARE = 1 - _MEASURED_SHARE
+_REHEARSALS = 8
+"""Rounds of adding knots on a formula, which cost no queries."""
 _OUTSIDE_SHARE = 0.04
 """Of the marginal's error, what the tails past the knots take. One more knot shrinks it fast."""
 _SLOPE_DOUBT = 0.08
 """Past the last knot, the shift in score for each unit of score, were the curve not bending."""
-_LEAVE_ONE_OUT = 3.0
-"""Leaving a knot out doubles the spacing, which raises a smooth curve's error at least fourfold."""
 _FEWEST, _MOST = 4, 96
 """Knots. Leaving one out needs a curve through the rest, and each costs a circuit."""
 _WIDEST_SPACING = 1.0
 """In score. Knots further apart say too little of the curve between them."""
+_DENSITY = 0.55
+"""Knots a unit of score, times the sixth root of the influence. Smooth laws needed no more."""
+_MOST_PIECES = 4
+"""That one round cuts a stretch into. Its doubt is too rough a guide to go further."""
+_STEP_OUT = 0.7
+"""In score, from an end knot to a further one. The tail's chance then falls about tenfold."""
 _LOOSEST = 0.25
 """No knot's probability is left less certain than this share of itself."""
 _ONE_TILT, _BODY = 1.3, 1.5
@@ -60,7 +67,7 @@ class _Knot:
 def _rising(scores: Floats) -> Floats:
     """The nearest scores that rise, if only by a hair."""
     level = (np.maximum.accumulate(scores) + np.minimum.accumulate(scores[::-1])[::-1]) / 2
-    return np.asarray(level + 1e-7 * np.arange(scores.size))
+    return np.asarray(level + HAIR * np.arange(scores.size))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,36 +88,46 @@ class Quantiles(Expansion):
         middle = sum(ends) / 2
         return min(ends[0], middle - 0.75), max(ends[1], middle + 0.75)
 
-    def _at(self, guide: Marginal, scores: Floats) -> set[_Knot]:
-        losses, lattice = guide.quantile(scores), self.stake.lattice
+    def _at(self, losses: Floats) -> set[_Knot]:
+        guide, lattice = self.stake.guide, self.stake.lattice
         if lattice is not None:
             ranks = np.clip(np.searchsorted(lattice, losses), 0, lattice.size - 2)
             losses = (lattice[ranks] + lattice[ranks + 1]) / 2
         return {
-            _Knot(float(x), True, bool(self.stake.guide.score(np.array(x)) > 0))
+            _Knot(float(x), True, bool(guide.score(np.array(x)) > 0))
             for x in losses
             if x < guide.support[1]
         }
 
     @cached_property
     def _first(self) -> list[_Knot]:
-        """Knots as dense as the cube root of the influence, since the error goes as a cube."""
+        """A formula shows where more knots are needed before any is measured."""
+        knots, guide = self._sparse(), self.stake.guide
+        for _ in range(_REHEARSALS if guide.has_cdf else 0):
+            scores = self._guessed(knots, guide)
+            law, unknowns = self._joined(knots, scores, np.zeros(len(knots)))
+            if not (more := self._more(knots, scores, law, unknowns, _OWN_SHARE / 2)):
+                break
+            knots = sorted({*knots, *more})
+        return knots
+
+    def _sparse(self) -> list[_Knot]:
+        """Enough for a smooth law, whose curve errs by the sixth power of their spacing."""
         guide, (low, high) = self.stake.guide, self._span()
         inside = (low <= SCORES) & (high >= SCORES)
         scores, weights = SCORES[inside], self.stake.weights[inside]
         smooth = np.convolve(weights, np.ones(33) / 33, "same")[: scores.size] / np.gradient(scores)
         along = np.cumsum(
-            np.maximum(0.45 * np.cbrt(smooth), 1 / _WIDEST_SPACING) * np.gradient(scores)
+            np.maximum(_DENSITY * smooth ** (1 / 6), 1 / _WIDEST_SPACING) * np.gradient(scores)
         )
         count = int(np.clip(math.ceil(along[-1]) + 1, _FEWEST, _MOST // 2))
-        knots = self._at(guide, np.interp(np.linspace(along[0], along[-1], count), along, scores))
+        places = np.interp(np.linspace(along[0], along[-1], count), along, scores)
+        knots = self._at(guide.quantile(places))
         if (lattice := self.stake.lattice) is not None:
             edges = guide.score(lattice[:-1])
             wanted = edges[(edges > low - 0.5) & (edges < high + 0.5)]
-            return sorted(
-                knots
-                | self._at(guide, (wanted if wanted.size <= 3 * count else edges[[0, -1]]) - 1e-6)
-            )
+            wanted = wanted if wanted.size <= 3 * count else edges[[0, -1]]
+            return sorted(knots | self._at(guide.quantile(wanted - 1e-6)))
         return sorted(knots | self._atoms(low, high))
 
     def _atoms(self, low: float, high: float) -> set[_Knot]:
@@ -170,7 +187,10 @@ class Quantiles(Expansion):
         density = np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi)
         # Tilting takes off about half of a rare knot's cost, in logarithms.
         costs = np.sqrt(np.sqrt(chances * (1 - chances)) / density)
-        shifts = self.stake.accuracies(_hats(scores), costs, _MEASURED_SHARE)
+        rows = [_rows(joining, len(knots)) for joining in self._joinings(knots, scores)]
+        shifts = self.stake.accuracies(rows, costs, _MEASURED_SHARE)
+        # A knot close to another has little influence, but its noise must not carry it past.
+        shifts = np.minimum(shifts, (2 * shifts + np.abs(scores[:, None] - scores) / 4).min(axis=1))
         allowed = np.minimum(shifts * density, _LOOSEST * np.minimum(chances, 1 - chances))
         return [Need(k.payoff, float(a)) for k, a in zip(knots, allowed, strict=True)]
 
@@ -211,14 +231,14 @@ class Quantiles(Expansion):
                         f"quantile/{count}", need, failure, gate="beyond"
                     )
                     count += 1
-            found, scores = self._joined(knots, [readings[knot] for knot in knots])
-            measured, own = self.stake.strain(found.unknowns)
-            if last or measured + own <= 1.1 or not due:
+            scores, radii = _measured(knots, [readings[knot] for knot in knots])
+            law, unknowns = self._joined(knots, scores, radii)
+            if last or sum(self.stake.strain(unknowns)) <= 1.1 or not due:
                 break
-            if own > 1 - _MEASURED_SHARE and len(knots) < _MOST:
-                knots = sorted({*knots, *self._more(found, scores)})
-            needs = self._needs(knots, self._guessed(knots, found.law))
-        return found
+            knots = sorted({*knots, *self._more(knots, scores, law, unknowns, _OWN_SHARE)})
+            needs = self._needs(knots, self._guessed(knots, law))
+        error = max(readings[knot].radius for knot in knots)
+        return Fit("quantiles", law, unknowns, len(knots), ndtr(-scores), error)
 
     def _stretches(self, due: list[tuple[_Knot, Need]]) -> list[list[tuple[_Knot, Need]]]:
         """Runs of knots that are near enough for one tilt, and so one circuit, to serve."""
@@ -233,74 +253,71 @@ class Quantiles(Expansion):
             runs[-1].append(pair)
         return runs
 
-    def _joined(self, knots: list[_Knot], readings: list[Reading]) -> tuple[Fit, Floats]:
-        # A count of zero says only that the probability is below the interval's end.
-        values = [max(r.value, r.high / 10) for r in readings]
-        scores = _rising(np.array([k.score(v) for k, v in zip(knots, values, strict=True)]))
-        radii = np.array(
-            [
-                max(abs(k.score(end) - z) for end in (max(r.low, r.high / 100), r.high))
-                for k, r, z in zip(knots, readings, scores, strict=True)
-            ]
-        )
-        guide, coordinate, lattice = self.stake.guide, self._coordinate, self.stake.lattice
-        losses = np.array([knot.loss for knot in knots])
-        at, points = scores, coordinate(losses)
+    def _joinings(self, knots: list[_Knot], scores: Floats) -> list[Joining]:
+        points = self._coordinate(np.array([knot.loss for knot in knots]))
         if len(knots) == 1:
-            at, points = scores + np.array([0.0, 1.0]), points + np.array([0.0, 1.0])
-        law: Marginal = Curve(at, points, coordinate, coordinate.losses, guide.support)
-        doubts = _interval_doubts(at, points)
+            return joinings(scores + np.array([0.0, 1.0]), points + np.array([0.0, 1.0]))
+        return joinings(scores, points)
+
+    def _joined(
+        self, knots: list[_Knot], scores: Floats, radii: Floats
+    ) -> tuple[Marginal, Unknowns]:
+        """By whichever curve leaves less in doubt."""
+        found = [(j, self._unknowns(knots, j, radii)) for j in self._joinings(knots, scores)]
+        joining, unknowns = min(found, key=lambda pair: sum(self.stake.strain(pair[1])))
+        coordinate, lattice = self._coordinate, self.stake.lattice
+        law = Curve(*joining.nodes, coordinate, coordinate.losses, self.stake.guide.support)
+        if lattice is None:
+            return law, unknowns
+        edges = law.score((lattice[:-1] + lattice[1:]) / 2)
+        return Discrete(lattice, lattice_masses(edges)), unknowns
+
+    def _unknowns(self, knots: list[_Knot], joining: Joining, radii: Floats) -> Unknowns:
+        at, doubts, count = joining.scores, joining.doubts.copy(), len(knots)
         outside = beyond(at[0], at[-1], _SLOPE_DOUBT, (_bend(at, doubts, 0), _bend(at, doubts, -1)))
-        if lattice is not None:
-            ranks = np.searchsorted(lattice, losses)
-            doubts[: ranks.size - 1][np.diff(ranks) == 1] = 0
+        if (lattice := self.stake.lattice) is not None:
+            ranks = np.searchsorted(lattice, [knot.loss for knot in knots])
+            doubts[: count - 1][np.diff(ranks) == 1] = 0
             outside[at[0] > SCORES] *= ranks[0] > 1
-            outside[scores[-1] < SCORES] *= ranks[-1] < lattice.size - 1
-            law = Discrete(lattice, lattice_masses(law.score((lattice[:-1] + lattice[1:]) / 2)))
+            outside[at[count - 1] < SCORES] *= ranks[-1] < lattice.size - 1
         inside = np.r_[0, doubts, 0][np.searchsorted(at, SCORES)]
-        unknowns = Unknowns(
-            _hats(scores) * radii[:, None], np.zeros((0, SCORES.size)), (inside + outside)[None]
-        )
-        tails = ndtr(-scores)
-        return Fit(
-            "quantiles", law, unknowns, len(knots), tails, max(r.radius for r in readings)
-        ), scores
+        return Unknowns(_rows(joining, count) * radii[:, None], NO_SHIFT, (inside + outside)[None])
 
-    def _more(self, found: Fit, scores: Floats) -> set[_Knot]:
-        """A knot in each stretch whose doubt does more than its share of the harm."""
+    def _more(
+        self, knots: list[_Knot], scores: Floats, law: Marginal, unknowns: Unknowns, share: float
+    ) -> set[_Knot]:
+        """The fewest further knots that should bring the curve's own error well within `share`."""
+        own = self.stake.strain(unknowns)[1]
+        if own <= share or len(knots) >= _MOST:
+            return set()
         stretch = np.searchsorted(scores, SCORES)
-        harm = np.bincount(stretch, found.unknowns.doubted[0] * self.stake.weights, scores.size + 1)
-        middles = np.r_[scores[0] - 0.7, (scores[:-1] + scores[1:]) / 2, scores[-1] + 0.7]
-        wanted = middles[(harm >= harm.mean() / 2) & (np.abs(middles) < _REACH)]
-        return self._at(found.law, wanted)
+        harm = np.bincount(stretch, unknowns.doubted[0] * self.stake.weights, scores.size + 1)
+        # In m pieces a stretch does 1 / m^3 of its harm, so the pieces go as its fourth root.
+        roots = (harm * own / harm.sum()) ** (1 / 4)
+        pieces = np.clip(np.rint(roots * np.cbrt(2 * roots.sum() / share)), 1, _MOST_PIECES)
+        pieces[np.argmax(harm)] = max(pieces[np.argmax(harm)], 2)
+        ends = np.array([scores[0] - _STEP_OUT, scores[-1] + _STEP_OUT])
+        wanted = [ends[(pieces[[0, -1]] > 1) & (np.abs(ends) < _REACH)]]
+        for low, high, count in zip(scores[:-1], scores[1:], pieces[1:-1], strict=True):
+            wanted.append(np.linspace(low, high, int(count) + 1)[1:-1])
+        return self._at(law.quantile(np.concatenate(wanted))) - set(knots)
 
 
-def _hats(scores: Floats) -> Floats:
-    """The shift everywhere, if one knot's score is off by 1. The end knots also turn the tails."""
-    hats = np.array([np.interp(SCORES, scores, row) for row in np.eye(scores.size)])
-    if scores.size > 1:
-        reach = min(1.0, scores[-1] - scores[0])
-        for end, inner, sign in ((0, scores[0] + reach, -1), (-1, scores[-1] - reach, 1)):
-            pivot = np.array([np.interp(inner, scores, row) for row in np.eye(scores.size)])
-            turn = np.clip(sign * (SCORES - scores[end]) / max(reach, 0.25), 0, 4)
-            hats += np.outer(np.eye(scores.size)[end] - pivot, turn)
-    return np.asarray(np.abs(hats))
+def _rows(joining: Joining, knots: int) -> Floats:
+    """A lone knot's curve has a second point, which moves with it."""
+    return joining.rows if knots > 1 else np.ones((1, SCORES.size))
 
 
-def _interval_doubts(scores: Floats, points: Floats) -> Floats:
-    """For each stretch between knots, a bound on the curve's error in score.
-
-    Each knot is predicted from the others. No error can pass the stretch's own width.
-    """
-    widths, rises = np.diff(scores), np.diff(points)
-    misses = np.zeros(scores.size)
-    for k in range(1, scores.size - 1):
-        others = np.arange(scores.size) != k
-        predicted = float(monotone_spline(scores[others], points[others])(scores[k]))
-        slope = (points[k + 1] - points[k - 1]) / (scores[k + 1] - scores[k - 1])
-        misses[k] = abs(predicted - points[k]) / slope / _LEAVE_ONE_OUT if slope else 0.0
-    misses[[0, -1]] = misses[[1, -2]] * 1.5 if scores.size > 2 else np.inf
-    return np.asarray(np.minimum((misses[:-1] + misses[1:]) / 2, widths / 2) * (rises > 0))
+def _measured(knots: list[_Knot], readings: list[Reading]) -> tuple[Floats, Floats]:
+    """Each knot's score, and its radius."""
+    # A count of zero says only that the probability is below the interval's end.
+    values = [max(r.value, r.high / 10) for r in readings]
+    scores = _rising(np.array([k.score(v) for k, v in zip(knots, values, strict=True)]))
+    radii = [
+        max(abs(k.score(end) - z) for end in (max(r.low, r.high / 100), r.high))
+        for k, r, z in zip(knots, readings, scores, strict=True)
+    ]
+    return scores, np.array(radii)
 
 
 def _bend(scores: Floats, doubts: Floats, end: int) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -51,13 +51,13 @@ class Stake:
             np.max([influence.unsigned.binned for influence in self.influences], axis=0)
         )
 
-    def accuracies(self, rows: Floats, costs: Floats, budget: float) -> Floats:
+    def accuracies(self, rows: Sequence[Floats], costs: Floats, budget: float) -> Floats:
         """The errors in each expectation that keep within the budget for the fewest queries.
 
-        `rows` are the shifts of a unit error in each, and an error e takes costs / e queries. Each
-        then gets an error that goes as the root of its cost over its influence.
+        `rows` has the shifts of a unit error in each, for every way in which they may be used. An
+        error e takes costs / e queries, so it goes as the root of its cost over its influence.
         """
-        effects = np.array([influence.of(rows) for influence in self.influences])
+        effects = np.array([influence.of(own) for influence in self.influences for own in rows])
         errors = np.sqrt(costs / (effects.max(axis=0) + 1e-9 * effects.max() + 1e-300))
         return np.asarray(
             np.maximum(errors * budget / max(float((effects @ errors).max()), 1e-300), _TIGHTEST)
@@ -90,6 +90,8 @@ class Fit:
 class Expansion(ABC):
     """One method of stage 1, for one stake."""
 
+    stake: Stake
+
     @property
     @abstractmethod
     def needs(self) -> list[Need]:
@@ -103,6 +105,24 @@ class Expansion(ABC):
     @abstractmethod
     def fit(self, estimator: Estimator, rounds: int) -> Fit:
         """Measures, and goes on for up to `rounds` while what is measured asks for more."""
+
+    def forecast(self, estimator: Estimator) -> Fit:
+        """The first round, on guesses. Their noise would pass for roughness in the law.
+
+        So the method's own error is taken to be within what the measurements leave for it.
+        """
+        fit = self.fit(estimator, 1)
+        measured, own = self.stake.strain(fit.unknowns)
+        if measured + own <= 1 or self.knows_own_error:
+            return fit
+        share, known = max(1 - measured, 0) / (own or 1), fit.unknowns
+        hoped = Unknowns(known.measured, share * known.shaped, share * known.doubted)
+        return replace(fit, unknowns=hoped)
+
+    @property
+    def knows_own_error(self) -> bool:
+        """Whether that rests on a formula, and on nothing measured."""
+        return False
 
 
 def beyond(first: float, last: float, slope: float, bends: tuple[float, float]) -> Floats:

@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from qopula.model.arrays import Floats
-from qopula.plan.estimated import Unknowns, shifts_between
+from qopula.plan.estimated import NO_SHIFT, Unknowns, shifts_between
 from qopula.plan.estimator import Estimator, Need, Reading
 from qopula.plan.marginals.coordinates import coordinates
 from qopula.plan.marginals.hermite.functions import PEAK
-from qopula.plan.marginals.hermite.series import NO_SHIFT, Basis, Lattice, Series
+from qopula.plan.marginals.hermite.series import Basis, Lattice, Series
 from qopula.plan.marginals.stake import Expansion, Fit, Stake, beyond
 
 _ORDERS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
@@ -56,6 +56,10 @@ class Hermite(Expansion):
 
     stake: Stake
 
+    @property
+    def knows_own_error(self) -> bool:
+        return self.stake.guide.has_cdf
+
     def _series(self, order: int) -> Iterator[Series]:
         guide = self.stake.guide
         for coordinate in coordinates(guide):
@@ -96,7 +100,9 @@ class Hermite(Expansion):
 
     def _designed(self, basis: Basis, coefficients: Floats, own: float) -> _Design:
         budget = 1 - min(own, _OWN_SHARE) if self.stake.guide.has_cdf else 1 - _OWN_SHARE
-        errors = self.stake.accuracies(basis.rows(coefficients), np.ones(coefficients.size), budget)
+        errors = self.stake.accuracies(
+            [basis.rows(coefficients)], np.ones(coefficients.size), budget
+        )
         return _Design(basis, own, np.minimum(errors, _LOOSEST))
 
     @cached_property

@@ -14,7 +14,7 @@ from qopula.model.arrays import Floats
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.discrete import Discrete
 from qopula.model.marginals.scores import masses, score_of
-from qopula.plan.estimated import SCORES, Curve, shifts_between
+from qopula.plan.estimated import HAIR, Curve, shifts_between
 from qopula.plan.marginals.coordinates import Coordinate
 from qopula.plan.marginals.hermite.functions import (
     PEAK,
@@ -126,7 +126,7 @@ class Series(Basis):
         scores = np.r_[
             np.minimum.accumulate(scores[middle::-1])[:0:-1], np.maximum.accumulate(scores[middle:])
         ]
-        return np.asarray(scores + 1e-7 * np.arange(scores.size))
+        return np.asarray(scores + HAIR * np.arange(scores.size))
 
     def scores(self, coefficients: Floats) -> Floats:
         inner = self._inner(coefficients)
@@ -198,6 +198,3 @@ class Lattice(Basis):
 
     def law(self, coefficients: Floats) -> Marginal:
         return Discrete(self._values, lattice_masses(self.scores(coefficients)))
-
-
-NO_SHIFT = np.zeros((0, SCORES.size))
