@@ -7,6 +7,7 @@ import pytest
 import qopula
 from qopula.cli.approving import approval
 from qopula.driver import running
+from qopula.schedule import choice
 from qopula_runtime.backends.base import JobFailedError
 from support.models import example, model_of
 from support.paid_device import LOANS, PaidDevice, random_case
@@ -158,3 +159,20 @@ def test_a_resumed_run_keeps_its_powers_after_a_calibration(tmp_path):
 def test_the_order_warns_of_a_run_that_cannot_succeed(estimator, error, words):
     with pytest.raises(qopula.InputError, match=f"nothing was sent.*{words}"):
         qopula.run(example("small_device", estimator=estimator), PaidDevice(error))
+
+
+@pytest.mark.parametrize("stage_1", ["auto", "quantiles"])
+def test_a_plan_that_is_refused_after_payment_stops_the_run(monkeypatch, stage_1):
+    device, choose = PaidDevice(), choice._choose
+
+    def refusing(*arguments):
+        if device.bill:
+            raise qopula.InputError("no circuit fits")
+        return choose(*arguments)
+
+    monkeypatch.setattr(choice, "_choose", refusing)
+    text = "risk A ~ normal(9, 1)\nrisk B ~ uniform(0, 4)\ncopula gaussian(rho = 0.3)\n"
+    text += "report p = prob(total > 12)\nreport q = prob(A > 10)\nset tolerance = 30%"
+    result = qopula.run(model_of(f"{text}\nset marginals = {stage_1}"), device, 1, confirm=True)
+    assert device.bill
+    assert any("no circuit fits" in warning for warning in result.warnings)

@@ -44,6 +44,19 @@ def test_var_never_falls_and_tvar_is_never_below_it(seed):
     assert (values[1] >= values[0]).all()
 
 
+@pytest.mark.parametrize("first", [0.9, 0.47])
+def test_close_levels_share_their_tests_and_each_interval_holds(first):
+    levels = first + 1e-3 * np.arange(60)
+    lines = "".join(f"report v{k} = var({level})\n" for k, level in enumerate(levels))
+    reports = list(run(lines, confidence="99%").reports.values())
+    for report, truth in zip(reports, TOTAL.ppf(levels), strict=True):
+        assert report.status == "ok"
+        assert report.interval[0] <= truth <= report.interval[1]
+    tolerances = np.log(TOTAL.ppf(levels[-1]) / TOTAL.ppf(first)) / 0.01
+    thresholds = {step.threshold for report in reports for step in report.search}
+    assert len(thresholds) <= 2.6 * tolerances + 4
+
+
 def test_measures_as_they_are_reported():
     lines = """
     report gross = var(99%, of = A)

@@ -113,5 +113,13 @@ def test_a_long_path_holds_only_some_states_and_writes_each_block_once(monkeypat
         assert_computes(circuit)
 
 
+def test_longer_words_may_keep_more_garbage(monkeypatch):
+    flag = path(60)
+    monkeypatch.setattr(fitting, "USUAL_QUBITS", 900)
+    cut = toffolis(built(flag))
+    monkeypatch.setattr(fitting, "_USUAL_BITS", 2)
+    assert 1.5 * toffolis(built(flag)) < cut
+
+
 def test_a_sum_whose_bits_are_copied_out_is_not_also_replaced():
     assert_computes(built(portfolio(2), "t", 46))

@@ -8,7 +8,8 @@ import pytest
 from scipy import integrate, stats
 
 import qopula
-from qopula.datapath.evaluate import flag_probability, sources
+from qopula.datapath.evaluate import flag_probability, ordered, sources
+from qopula.datapath.nodes import Lookup
 from qopula.driver import stages
 from qopula.plan.estimator import Need
 from qopula.plan.payoffs import Event, Payoff
@@ -147,39 +148,65 @@ def test_one_risk_is_encoded_within_its_stated_error_at_the_finest_tolerances(to
     assert stated < 0.7 * tolerance * truth
 
 
-def tail_by_quadrature(flag, nodes=64, shifts=8):
+def normal_rule(registers, nodes, shifts, rng):
+    """Integers and weights, a row a shift, of a trapezoid rule in the registers' normal scores."""
+    scores = np.linspace(-7, 7, nodes)
+    grid = np.reshape(np.meshgrid(*[scores] * len(registers)), (len(registers), -1))
+    moves = rng.random((len(grid), shifts, 1)) * (scores[1] - scores[0])
+    grid = grid[:, None, np.linalg.norm(grid, axis=0) < 6.6] + moves
+    weights = stats.norm.pdf(grid).prod(axis=0)
+    integers = {
+        register: np.minimum(stats.norm.cdf(row) * (register.top + 1), register.top).astype(int)
+        for register, row in zip(registers, grid, strict=True)
+    }
+    return integers, weights / weights.sum(axis=1, keepdims=True)
+
+
+def rule_for(flag, registers, shifts):
+    """A register that only indexes a table, as a discrete frailty does, gets a rule a row."""
+    rng, nodes = np.random.default_rng(0), ordered(flag)
+    for register in registers:
+        table, *others = [node for node in nodes if register in node.parents]
+        if isinstance(table, Lookup) and not others:
+            rest, parts = [other for other in registers if other is not register], []
+            chances = np.diff(table.starts, append=register.top + 1) / (register.top + 1)
+            for start, chance in zip(table.starts, chances, strict=True):
+                integers, weights = normal_rule(rest, 16 + int(600 * chance**0.5), shifts, rng)
+                parts.append(
+                    (integers | {register: np.full(weights.shape, start)}, chance * weights)
+                )
+            joined = {r: np.hstack([own[r] for own, _ in parts]) for r in registers}
+            return joined, np.hstack([weights for _, weights in parts])
+    return normal_rule(registers, 64 if len(registers) > 1 else 1024, shifts, rng)
+
+
+def tail_by_quadrature(flag, shifts=8):
     """P(flag = 1) and its standard error, where the flag changes once along some even register.
 
-    Bisection finds that place, for each point of a trapezoid rule in the others' normal scores.
-    Rounding makes the integrand rough, so the rule is shifted at random several times.
+    Bisection finds that place, for each point of a rule over the others. Rounding makes the
+    integrand rough, so the rule is shifted at random several times.
     """
     registers = sources(flag)
-    scores = np.linspace(-7, 7, nodes if len(registers) > 2 else nodes**2 // 4)
-    grid = np.reshape(np.meshgrid(*[scores] * (len(registers) - 1)), (len(registers) - 1, -1))
-    moves = np.random.default_rng(0).random((len(grid), shifts, 1)) * (scores[1] - scores[0])
-    grid = grid[:, None, np.linalg.norm(grid, axis=0) < 6.6] + moves
-    grid = grid.reshape(len(grid), -1)
-    weights = stats.norm.pdf(grid).prod(axis=0)
+    rough, weights = normal_rule(registers, 9, 1, np.random.default_rng(0))
 
-    def at(inner, integers):
-        others = [register for register in registers if register is not inner]
-        values = {
-            register: np.minimum(stats.norm.cdf(row) * (register.top + 1), register.top)
-            for register, row in zip(others, grid, strict=True)
-        }
-        values[inner] = np.broadcast_to(integers, weights.shape)
-        return flag_probability(flag, {key: own.astype(np.int64) for key, own in values.items()})
+    def at(others, inner, integers):
+        size = next(iter(others.values())).size
+        values = {key: own.ravel() for key, own in others.items()}
+        return flag_probability(flag, values | {inner: np.broadcast_to(integers, size)})
 
-    inner = max(registers, key=lambda r: weights @ np.abs(at(r, 0) - at(r, r.top)))
-    first, last = at(inner, 0), at(inner, inner.top)
+    def swing(register):
+        return weights[0] @ np.abs(at(rough, register, 0) - at(rough, register, register.top))
+
+    inner = max(registers[::-1], key=swing)
+    others, weights = rule_for(flag, [r for r in registers if r is not inner], shifts)
+    first, last = at(others, inner, 0), at(others, inner, inner.top)
     low, high = np.zeros(weights.size, np.int64), np.full(weights.size, inner.top)
     while (high - low > 1).any():
         middle = (low + high) // 2
-        same = at(inner, middle) == first
+        same = at(others, inner, middle) == first
         low, high = np.where(same, middle, low), np.where(same, high, middle)
     share = high / (inner.top + 1)
-    parts = weights * (first * share + last * (1 - share))
-    found = parts.reshape(shifts, -1).sum(axis=1) / weights.reshape(shifts, -1).sum(axis=1)
+    found = (weights * (first * share + last * (1 - share)).reshape(shifts, -1)).sum(axis=1)
     return found.mean(), stats.sem(found)
 
 
@@ -193,6 +220,11 @@ def gumbel_given(u, v):
     return np.exp(-root) * -np.log(u) / root / u
 
 
+def frank_given(u, v, theta=2):
+    a, b = np.expm1(-theta * u), np.expm1(-theta * v)
+    return (a + 1) * b / (np.expm1(-theta) + a * b)
+
+
 GIVEN_THE_FIRST = {
     "gaussian(rho = 0.5)": lambda u, v: stats.norm.cdf(
         (stats.norm.ppf(v) - 0.5 * stats.norm.ppf(u)) / 0.75**0.5
@@ -200,6 +232,7 @@ GIVEN_THE_FIRST = {
     "t(df = 5, rho = 0.5)": t_given,
     "clayton(theta = 2)": lambda u, v: u**-3 * (u**-2 + v**-2 - 1) ** -1.5,
     "gumbel(theta = 2)": gumbel_given,
+    "frank(theta = 2)": frank_given,
 }
 """P(V <= v | U = u) for each copula."""
 

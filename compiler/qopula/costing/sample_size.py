@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,8 +24,6 @@ from qopula.schedule.job import Job
 
 _TIE = 1e-8
 """A level this near an atom's end, beside the tail's probability, falls exactly on it."""
-_NO_PART = 1e-6
-"""A payoff that brings less than this share of an influence is no part of it."""
 _CERTAIN = "the outcome is certain, or so nearly that samples would show no other"
 _BETWEEN = "its level falls exactly between two atoms, and samples cannot tell which is the VaR"
 _INFINITE = "its variance is infinite, so no number of plain samples has the usual error bar"
@@ -101,10 +99,10 @@ def demand(job: Job, name: str, tolerances: Sequence[float]) -> Demand:
             allowed = {tolerance: factor * radius for tolerance, factor in factors.items()}
             if pinned and settings.epsilon is not None:
                 allowed = dict.fromkeys(tolerances, settings.epsilon)
-            targets += _each(estimand, sampling, radius, allowed)
+            targets += _each(quantity, sampling, allowed)
         else:
-            for terms in _in_payoffs(estimand, sampling, radius):
-                added += [replace(term, factor=slope * term.factor) for term in terms]
+            for terms in sampling.influences:
+                added += [Influence(slope * factor, payoff, quantity) for factor, payoff in terms]
     if added:
         # The terms of a formula share their samples, so that some of their errors cancel.
         whole = job.verdicts[name].allowed
@@ -117,44 +115,16 @@ def demand(job: Job, name: str, tolerances: Sequence[float]) -> Demand:
 
 
 def _each(
-    estimand: Estimand, sampling: Sampling, radius: float, allowed: Mapping[float, float]
+    quantity: Quantity, sampling: Sampling, allowed: Mapping[float, float]
 ) -> Iterator[Target]:
-    weights = sampling.pilot.scenarios.weights
+    scenarios = sampling.pilot.scenarios
     # A mean's pilot may leave out the copula, on which the variance depends.
     is_mean = sampling.rarer == 1
-    written = _in_payoffs(estimand, sampling, radius)
-    for values, terms in zip(sampling.influences, written, strict=True):
-        if terms:
-            yield Target(terms, allowed, None if is_mean else deviation(weights, values), is_mean)
-
-
-def _in_payoffs(
-    estimand: Estimand, sampling: Sampling, radius: float
-) -> Iterator[tuple[Influence, ...]]:
-    """Each influence as a sum of payoffs, so that it can be found on other scenarios too.
-
-    But for a constant, it is a combination of those that the statistic's circuits measure, which
-    least squares on the pilot recovers. Any after the first belong to one risk's part each.
-    """
-    quantity, scenarios = estimand.quantity, sampling.pilot.scenarios
-    exhibits = estimand.statistic.exhibits(quantity, radius)
-    shared = [each.need.payoff for each in exhibits if each.risk is None]
-    parts = [[each.need.payoff] for each in exhibits if each.risk is not None]
-    shares = scenarios.weights / scenarios.weights.sum()
-
-    def standardised(values: Floats) -> tuple[Floats, float]:
-        sd = deviation(shares, values) or 1.0
-        return np.sqrt(shares) * (values - shares @ values) / sd, sd
-
-    for values, own in zip(sampling.influences, [[], *parts], strict=False):
-        payoffs, (wanted, size) = [*shared, *own], standardised(values)
-        columns, sds = zip(*(standardised(p.on(quantity, scenarios)) for p in payoffs), strict=True)
-        slopes = np.linalg.lstsq(np.transpose(columns), wanted)[0]
-        yield tuple(
-            Influence(float(slope) * size / sd, payoff, quantity)
-            for slope, sd, payoff in zip(slopes, sds, payoffs, strict=True)
-            if abs(slope) > _NO_PART
-        )
+    for terms in sampling.influences:
+        values = np.sum([factor * payoff.on(quantity, scenarios) for factor, payoff in terms], 0)
+        if sd := deviation(scenarios.weights, values):
+            own = tuple(Influence(factor, payoff, quantity) for factor, payoff in terms)
+            yield Target(own, allowed, None if is_mean else sd, is_mean)
 
 
 def _on_atom(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -22,7 +22,7 @@ from qopula.plan.pilot.pilot import Pilot, draw_pilot
 from qopula.plan.pilot.relevance import Relevance
 from qopula.plan.quantity import Quantity
 from qopula.plan.refinement import USABLE, Brief, Plan, first_resolution, refine, with_tilt
-from qopula_runtime.errors import InputError
+from qopula_runtime.errors import InputError, Stopped
 
 AMPLE_WIDTH = 50_000
 """For a backend at least this wide, no circuit is built just to see whether it fits."""
@@ -48,11 +48,19 @@ class Planner:
 
     settings: Settings
     width: int | None = None
+    paid: bool = field(default=False, compare=False)
+    """Whether a run has cost money, so that a refusal must end it with its results so far."""
 
     def __call__(
         self, quantity: Quantity, needs: Sequence[Need], pilot: Pilot | None = None
     ) -> Plan:
-        return _choose(self, quantity, tuple(needs), pilot)
+        try:
+            return _choose(self, quantity, tuple(needs), pilot)
+        except InputError as refusal:
+            # The forecast fitted, but counts have since moved a CDF or a threshold.
+            if self.paid:
+                raise Stopped(str(refusal)) from refusal
+            raise
 
     def method(self, quantity: Quantity) -> Method | None:
         """The method, where it is settled before any plan is made."""

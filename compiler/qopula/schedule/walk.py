@@ -13,16 +13,14 @@ from qopula.model.model import Model
 from qopula.plan.estimands.base import Answer, Estimand, Statistic
 from qopula.plan.estimands.composition import Composition
 from qopula.plan.estimands.reports import Composer
-from qopula.plan.estimator import Need, Reading
-from qopula.plan.pilot.pilot import Pilot
+from qopula.plan.estimator import Reading
 from qopula.plan.quantity import Quantity
-from qopula.plan.refinement import Plan
 from qopula.schedule import first_stage
 from qopula.schedule.choice import Planner
 from qopula.schedule.first_stage import Outcome, Runner, estimate_marginals, with_estimates
 from qopula.schedule.sharpening import sharpened
 from qopula.schedule.workload import within_limits
-from qopula_runtime.errors import InputError, Stopped
+from qopula_runtime.errors import InputError
 
 LEAST_TOLERANCE = 1e-6
 """Bounds on a circuit's error are tested down to this, and no further."""
@@ -58,7 +56,6 @@ class _Task:
     requests: tuple[Request, ...]
     planner: Planner
     evidence: Evidence
-    paid: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +102,8 @@ class Plans:
             if estimand.quantity.estimated
             for exhibit in estimand.statistic.exhibits(estimand.quantity, radius)
         ]
-        marginals = estimate_marginals(wanted, self.planner, runner, first_stage.FAILURE * failure)
+        planner = replace(self.planner, paid=runner.paid)
+        marginals = estimate_marginals(wanted, planner, runner, first_stage.FAILURE * failure)
         stopped = next((outcome.stopped for outcome in marginals.values() if outcome.stopped), None)
         if marginals and not stopped:
             quantities = {e.quantity for own in estimands.values() for e in own}
@@ -151,6 +149,7 @@ class Plans:
     ) -> Walk:
         settings, evidence = self.model.settings, dict[Quantity, Evidence]()
         radii = {name: self._radii(name, own, guesses[name]) for name, own in estimands.items()}
+        planner = replace(self.planner, paid=runner.paid)
         findings: dict[Estimand, Finding] = {}
         due = {e.quantity for own in estimands.values() for e in own}
         for share in _ROUND_FAILURES:
@@ -165,7 +164,7 @@ class Plans:
                     }
                 elif quantity in due:
                     known = evidence.get(quantity, Evidence())
-                    tasks.append(_Task(quantity, requests, self.planner, known, runner.paid))
+                    tasks.append(_Task(quantity, requests, planner, known))
             for task, (found, known) in zip(tasks, runner.map(_study, tasks), strict=True):
                 evidence[task.quantity] = known
                 findings |= {
@@ -253,16 +252,6 @@ def _requests(
 
 
 def _study(gauge: Gauge, task: _Task) -> tuple[list[Finding], Evidence]:
-    quantity = task.quantity
-
-    def planner(own: Quantity, needs: Sequence[Need], pilot: Pilot | None) -> Plan:
-        try:
-            return task.planner(own, needs, pilot)
-        except InputError as refusal:
-            # The forecast fitted, but counts have since moved a CDF or a threshold.
-            if task.paid:
-                raise Stopped(str(refusal)) from refusal
-            raise
-
-    study = Study(quantity, planner, gauge, "measure", quantity.label, task.evidence, task.requests)
+    quantity, evidence = task.quantity, task.evidence
+    study = Study(quantity, task.planner, gauge, "measure", quantity.label, evidence, task.requests)
     return [study.answer(request) for request in task.requests], study.evidence

@@ -34,7 +34,9 @@ _EXPLORING = 2**11
 """Scenarios a round, which leaves some eighty in the elite to fit a mixture to."""
 _FEWEST = 2**13
 """A smaller sample saves little beside the work of building the circuit."""
-_MOST = ((1, 2**14), (12, 2**17), (32, 2**16), (128, 2**15), (600, 2**14))
+_ENOUGH_FOR_ONE = 2**14
+"""Scenarios along a single normal are so evenly spread that more show nothing new."""
+_MOST = ((12, 2**17), (32, 2**16), (128, 2**15), (600, 2**14))
 """The most scenarios, for up to so many normals. More take too long, whatever the tolerance."""
 _FEWEST_PAYING = 2000
 """With so many, the allowance for unseen scenarios is 0.15% of the expectation."""
@@ -66,13 +68,6 @@ class Bias:
     @property
     def total(self) -> float:
         return self.grid + self.rounding
-
-
-def sample_size(dimensions: int, accuracy: float) -> int:
-    most = next((count for limit, count in _MOST if dimensions <= limit), _FEWEST)
-    return min(
-        max(1 << max(math.ceil(math.log2(_DRAWS_AT_UNIT_ACCURACY / accuracy)), 0), _FEWEST), most
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,14 +114,15 @@ class Coupling:
     @cached_property
     def size(self) -> int:
         """Only scenarios that pay count, so an event too narrow to aim at gets more of them."""
-        size = sample_size(self.quantity.size, self.accuracy)
-        most = sample_size(max(self.quantity.size, 2), self.accuracy)
-        if size < most and self._thresholds:
+        normals = self.quantity.size
+        most = next((count for limit, count in _MOST if normals <= limit), _FEWEST)
+        wanted = _DRAWS_AT_UNIT_ACCURACY / self.accuracy
+        wanted = min(wanted, _ENOUGH_FOR_ONE) if normals == 1 else wanted
+        if wanted < most and self._thresholds:
             few = self.mixture.draw(self.quantity, _EXPLORING, CHOOSING)
-            paying = np.mean(heights_of(self.quantity, self.focus)(few) > 0)
-            while size < most and size * paying < _FEWEST_PAYING:
-                size *= 2
-        return size
+            paying = np.count_nonzero(heights_of(self.quantity, self.focus)(few)) or 1
+            wanted = max(wanted, _FEWEST_PAYING * _EXPLORING / paying)
+        return min(1 << math.ceil(math.log2(max(wanted, _FEWEST))), most)
 
     @cached_property
     def _thresholds(self) -> int:

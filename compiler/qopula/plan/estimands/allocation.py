@@ -8,10 +8,9 @@ import numpy as np
 
 from qopula.plan.estimands.base import Answer, Exhibit, Sampling, Statistic, weighted_mean
 from qopula.plan.estimands.quantile import Outlook
-from qopula.plan.estimands.tail_mean import TailMean, excess_need
+from qopula.plan.estimands.tail_mean import TailMean
 from qopula.plan.estimator import Estimator, Need
 from qopula.plan.payoffs import Distance, Event, Payoff
-from qopula.plan.pilot.pilot import draw_pilot
 from qopula.plan.pilot.tilt import ceiling_for
 from qopula.plan.quantity import WHOLE, Quantity
 
@@ -83,15 +82,12 @@ class Shares(Statistic):
 
     def sampling(self, quantity: Quantity, radius: float) -> Sampling:
         """Each part's loss in the tail, less its mean at the VaR."""
-        whole, outlook = (
-            TailMean(self.level).sampling(quantity, radius),
-            Outlook(quantity, self.level),
-        )
-        scenarios = draw_pilot(
-            quantity, (excess_need(quantity, self.level, radius).payoff,)
-        ).scenarios
+        whole = TailMean(self.level).sampling(quantity, radius)
+        outlook, scenarios = Outlook(quantity, self.level), whole.pilot.scenarios
         near = np.abs(scenarios.values - outlook.guess) <= outlook.decay / 4
-        in_tail = (scenarios.values > outlook.guess) / (1 - self.level)
-        parts = (np.broadcast_to(quantity.amount(scenarios, n), near.shape) for n in quantity.parts)
-        own = [(part - weighted_mean(scenarios, part, near)) * in_tail for part in parts]
-        return replace(whole, influences=[*whole.influences, *own])
+        influences = list(whole.influences)
+        for name in quantity.parts:
+            part = np.broadcast_to(quantity.amount(scenarios, name), near.shape)
+            amount = Distance(weighted_mean(scenarios, part, near), part=name)
+            influences.append([(1 / (1 - self.level), Payoff(Event(outlook.guess), amount))])
+        return replace(whole, influences=influences)

@@ -54,13 +54,13 @@ class Exhibit:
 class Sampling:
     """How classical Monte Carlo would fare: its error is that of the mean of each of `influences`.
 
-    `pilot` has the scenarios that they are given on. A sample must see an event of chance `rarer`,
-    and for a quantile on an atom, tell the level from probabilities that are `gap` away.
-    `moments` lists the signs of the tails whose variance matters.
+    Each is a sum of factors times payoffs, and `pilot` is dense where those are made. A sample
+    must see an event of chance `rarer`, and for a quantile on an atom, tell the level from
+    probabilities that are `gap` away. `moments` has the signs of the tails whose variance matters.
     """
 
     pilot: Pilot
-    influences: Sequence[Floats]
+    influences: Sequence[Sequence[tuple[float, Payoff]]]
     rarer: float = 1.0
     gap: float | None = None
     moments: tuple[int, ...] = ()

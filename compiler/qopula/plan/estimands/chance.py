@@ -84,8 +84,9 @@ class Chance(Statistic):
         return Answer(rarer.mapped(exhibit.offset, exhibit.sign))
 
     def sampling(self, quantity: Quantity, radius: float) -> Sampling:
-        pilot, payoff = self._pilot(quantity), self._rarer(quantity)[0]
-        return Sampling(pilot, [payoff.on(quantity, pilot.scenarios)], pilot.expectation(payoff))
+        pilot, (exhibit,) = self._pilot(quantity), self.exhibits(quantity, radius)
+        payoff = exhibit.need.payoff
+        return Sampling(pilot, [[(exhibit.sign, payoff)]], pilot.expectation(payoff))
 
     def doubts(self, quantity: Quantity, radius: float, tolerance: float) -> list[str]:
         if not self._escapes(quantity):

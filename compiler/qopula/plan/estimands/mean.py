@@ -77,5 +77,5 @@ class Mean(Statistic):
         return Answer(reduce(add, readings).within(*estimator.quantity.ends))
 
     def sampling(self, quantity: Quantity, radius: float) -> Sampling:
-        pilot = _sides(quantity)[0]
-        return Sampling(pilot, [pilot.scenarios.values], moments=(1, -1))
+        terms = [(each.sign, each.need.payoff) for each in self.exhibits(quantity, radius)]
+        return Sampling(_sides(quantity)[0], [terms], moments=(1, -1))

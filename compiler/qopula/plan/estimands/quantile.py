@@ -144,10 +144,8 @@ class Quantile(Statistic):
             ends = (outlook.beyond(outlook.guess + sign * radius) for sign in (-1, 1))
             return Sampling(pilot, [], outlook.rarer, min(abs(end - (1 - level)) for end in ends))
         # The density at a quantile is level (1 - level) over the decay length.
-        rarer = tail_at(outlook.guess, level).on(quantity, pilot.scenarios) * (
-            1 if level >= 0.5 else -1
-        )
-        return Sampling(pilot, [rarer * outlook.decay / (level * (1 - level))], outlook.rarer)
+        factor = (1 if level >= 0.5 else -1) * outlook.decay / (level * (1 - level))
+        return Sampling(pilot, [[(factor, tail_at(outlook.guess, level))]], outlook.rarer)
 
     def cause(self, quantity: Quantity) -> str | None:
         return (

@@ -102,5 +102,5 @@ class TailMean(Statistic):
     def sampling(self, quantity: Quantity, radius: float) -> Sampling:
         excess = excess_need(quantity, self.level, radius).payoff
         pilot = draw_pilot(quantity, (excess,))
-        influence = excess.on(quantity, pilot.scenarios) / (1 - self.level)
+        influence = [(1 / (1 - self.level), excess)]
         return Sampling(pilot, [influence], min(self.level, 1 - self.level), moments=(1,))
