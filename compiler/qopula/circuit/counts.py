@@ -97,14 +97,10 @@ def angles(block: Block) -> Counter[float]:
 
 
 def _count_once(block: Block) -> Counts:
-    rotations = t_gates = 0
-    for angle in (op.angle for op in block.ops if op.angle is not None):
-        if (turns := eighths(angle)) is None:
-            rotations += 1
-        else:
-            t_gates += turns % 2
-    total = Counts(rotations=rotations, t_gates=t_gates)
-    for gate, uses in Counter(op.gate for op in block.ops).items():
+    turns = [eighths(angle) for _, _, angle in block.ops if angle is not None]
+    odd = sum(turn % 2 for turn in turns if turn)
+    total = Counts(rotations=turns.count(None), t_gates=odd)
+    for gate, uses in Counter([gate for gate, _, _ in block.ops]).items():
         if isinstance(gate, str):
             row = GATES[gate]
             total += Counts({row.emitted: 1}, row.toffoli, t_gates=row.t) * uses

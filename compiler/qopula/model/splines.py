@@ -17,8 +17,6 @@ def spline_slopes(nodes: Floats, values: Floats) -> Floats:
     rises = np.diff(values) / steps
     if len(nodes) < 4:  # The spline is then a line or a parabola.
         return np.asarray(np.gradient(values, nodes, edge_order=2 if len(nodes) == 3 else 1))
-    from scipy.linalg import solve_banded
-
     before, after = steps[:-1], steps[1:]
 
     def end(near: int, far: int) -> tuple[float, float, float]:
@@ -28,14 +26,20 @@ def spline_slopes(nodes: Floats, values: Floats) -> Floats:
         return steps[far], span, total / span
 
     first, last = end(0, 1), end(-1, -2)
-    bands = [
-        np.r_[0.0, first[1], before],
-        np.r_[first[0], 2 * (before + after), last[0]],
-        np.r_[after, last[1], 0.0],
-    ]
+    lower = np.r_[after, last[1]].tolist()
+    middle = np.r_[first[0], 2 * (before + after), last[0]].tolist()
+    upper = np.r_[first[1], before].tolist()
     # Each inner row says that the second derivative is the same on both sides of its node.
-    sums = np.r_[first[2], 3 * (after * rises[:-1] + before * rises[1:]), last[2]]
-    return np.asarray(solve_banded((1, 1), np.array(bands), sums), dtype=np.float64)
+    sums = np.r_[first[2], 3 * (after * rises[:-1] + before * rises[1:]), last[2]].tolist()
+    # The system is tridiagonal, and its pivots stay positive.
+    for k in range(1, len(sums)):
+        factor = lower[k - 1] / middle[k - 1]
+        middle[k] -= factor * upper[k - 1]
+        sums[k] -= factor * sums[k - 1]
+    sums[-1] /= middle[-1]
+    for k in reversed(range(len(sums) - 1)):
+        sums[k] = (sums[k] - upper[k] * sums[k + 1]) / middle[k]
+    return np.array(sums)
 
 
 def spline_at(nodes: Floats, values: Floats, points: Floats) -> Floats:

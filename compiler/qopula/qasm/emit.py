@@ -74,7 +74,7 @@ class _Emitter:
             if angle is None:
                 calls += own
             elif math.isfinite(angle):
-                calls.append(Call(own[0].name, qubits, float(angle)))
+                calls.append(tuple.__new__(Call, (own[0].name, qubits, float(angle))))
             else:
                 raise ValueError(f"a gate in {block.name} cannot take the angle {angle}")
         return tuple(calls)

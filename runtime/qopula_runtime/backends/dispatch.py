@@ -6,15 +6,16 @@ import logging
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
-
-import tenacity
+from typing import TYPE_CHECKING, TypeVar
 
 from qopula_runtime.backends.base import Backend, JobFailedError, QueuedBackend, TransientError
 from qopula_runtime.backends.counts import checked
 from qopula_runtime.errors import BackendError
 from qopula_runtime.jobs import Request, Result
 from qopula_runtime.journal import Ledger
+
+if TYPE_CHECKING:
+    import tenacity
 
 Value = TypeVar("Value")
 
@@ -133,6 +134,18 @@ def _record(backend: Backend, key: str, result: Result, ledger: Ledger) -> Resul
 
 
 def _retried(call: Callable[..., Value], *arguments: object) -> Value:
+    try:
+        return call(*arguments)
+    except TransientError as error:
+        failures = [error]
+
+    import tenacity  # Few runs get this far, and it is slow to import.
+
+    def attempt() -> Value:
+        if failures:
+            raise failures.pop()
+        return call(*arguments)
+
     retrying = tenacity.Retrying(
         retry=tenacity.retry_if_exception_type(TransientError),
         wait=tenacity.wait_exponential(_FIRST_WAIT, _LONGEST_WAIT) + tenacity.wait_random(0, 1),
@@ -141,7 +154,7 @@ def _retried(call: Callable[..., Value], *arguments: object) -> Value:
         reraise=True,
     )
     try:
-        return retrying(call, *arguments)
+        return retrying(attempt)
     except TransientError as error:
         raise BackendError(f"{error} (tried {ATTEMPTS} times)") from None
 

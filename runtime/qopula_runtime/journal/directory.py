@@ -12,8 +12,6 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
 
-import filelock
-
 from qopula_runtime.errors import BackendError, InputError
 from qopula_runtime.journal.ledger import EVENTS, Ledger, Record
 
@@ -40,6 +38,8 @@ class Journal(Ledger):
         seed: int | None,
         accepts: Callable[[str, list[Record]], bool] = lambda stored, records: False,
     ) -> None:
+        import filelock  # Most runs keep no journal.
+
         self.directory = Path(directory)
         self._writing = threading.Lock()
         with ExitStack() as resources:

@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -29,6 +29,8 @@ from qopula.plan.scores import bounded, mean_between
 
 _KNOTS = 97
 """A series is read at this many points, and joined by a rising curve."""
+_BEYOND = np.geomspace(0.05, 40, 48)
+"""How far past its ends, in the coordinate, a series is compared with a marginal."""
 _STEP = 1e-7
 """Of a finite difference in a coefficient."""
 _EDGES = bounded(np.arange(-7, 7.01, 1 / 64))
@@ -47,6 +49,13 @@ class HermiteHeight:
         points = np.clip(self.coordinate(np.ravel(values)), -60, 60)
         heights = np.clip((1 + hermite_functions(self.k, points)[-1] / PEAK) / 2, 0, 1)
         return np.asarray(heights.reshape(np.shape(values)))
+
+
+@lru_cache(maxsize=1)
+def _coefficients(coordinate: Callable[[Floats], Floats], order: int, marginal: Marginal) -> Floats:
+    """Series that differ only in their ends are tried in turn, and share these."""
+    points = np.clip(coordinate(marginal.quantile(_MIDDLES)), -60, 60)
+    return np.asarray(hermite_functions(order, points) @ _MASSES)
 
 
 class Basis(ABC):
@@ -69,8 +78,7 @@ class Basis(ABC):
         return Payoff(amount=HermiteHeight(self.coordinate, k))
 
     def coefficients_of(self, marginal: Marginal) -> Floats:
-        points = np.clip(self.coordinate(marginal.quantile(_MIDDLES)), -60, 60)
-        return np.asarray(hermite_functions(self.order, points) @ _MASSES)
+        return _coefficients(self.coordinate, self.order, marginal)
 
     def rows(self, coefficients: Floats) -> Floats:
         """The shift in score for a unit error in each coefficient."""
@@ -109,12 +117,8 @@ class Series(Basis):
         )
 
     @cached_property
-    def _beyond(self) -> Floats:
-        return np.geomspace(0.05, 40, 48)
-
-    @cached_property
     def losses(self) -> Floats:
-        points = np.r_[self.first - self._beyond[::-1], self._points, self.last + self._beyond]
+        points = np.r_[self.first - _BEYOND[::-1], self._points, self.last + _BEYOND]
         return self.coordinate.losses(points)
 
     def _inner(self, coefficients: Floats) -> Floats:
@@ -135,9 +139,9 @@ class Series(Basis):
         slopes = reach / np.maximum([back[0] - self.first, self.last - back[1]], 1e-9)
         return np.asarray(
             np.r_[
-                inner[0] - slopes[0] * self._beyond[::-1],
+                inner[0] - slopes[0] * _BEYOND[::-1],
                 inner,
-                inner[-1] + slopes[1] * self._beyond,
+                inner[-1] + slopes[1] * _BEYOND,
             ]
         )
 
