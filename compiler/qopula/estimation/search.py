@@ -7,12 +7,12 @@ each goes where the probabilities measured so far put the quantile.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import expit, logit
 
 from qopula.estimation.meter import Meter, Record
 from qopula.plan.estimands.quantile import OFFSET, Outlook
@@ -35,8 +35,13 @@ _LOCATING_FAILURE = 0.05
 """No bracket rests on a test that locates, so it may miss often."""
 _SURE = 0.5
 """Tests of a side begin once the quantile's place is known to this share of the radius."""
-_NEAR_ENOUGH = 0.25
-"""A bracket's end within this many radii of its best place is kept, and the other put to suit."""
+_BAND = 2 * OFFSET / 3
+"""Quantiles within this many radii share a bracket. One band's upper test then stands where the
+third band after it wants its lower one."""
+_BAND_SHARPNESS = 0.4
+"""A band's test goes on past telling its side, to this share of its gap, to serve later bands."""
+_NEAR_ENOUGH = OFFSET + _BAND / 2
+"""A bracket's end within this many radii of the place is kept, and the other end put to suit."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,7 @@ class Bracket:
 
 
 class Search:
-    """For one level, or for all from `level` to `last`, which then get one bracket.
+    """For one level, or for the band of all from `level` to `last`, which get one bracket.
 
     The tests of all levels share `failure`, and about `expected` are made.
     """
@@ -65,7 +70,7 @@ class Search:
         self._meter, self._failure, self._expected = meter, failure, expected
         self._ends = [Outlook(meter.quantity, end) for end in (level, last or level)]
         self.outlook = Outlook(meter.quantity, (level + last) / 2) if last else self._ends[0]
-        self._sharpenings = 0
+        self._is_band, self._sharpenings = last is not None, 0
         self._fresh = len(meter.evidence.tests)
         """Tests before this one were too blunt to count as vague."""
         self._limited = False
@@ -101,6 +106,21 @@ class Search:
             low, high = (float(inside[0]), float(inside[-1])) if inside.size else (low, high)
         return Bracket(min(low, high), max(low, high), below, above)
 
+    def band_end(self, later: Sequence[float], radius: float) -> float | None:
+        """The last level that this one's next tests can serve, if the `later` levels crowd it."""
+        bracket, outlook = self.bracket(), self.outlook
+        if not later or bracket.width <= 2 * radius or outlook.on_atom:
+            return None
+
+        def within(distance: float) -> list[float]:
+            last = expit(outlook.pilot.odds(outlook.guess + distance))
+            return [level for level in later if level <= last]
+
+        # A test that is near enough below is kept, and the band ends where that allows.
+        end = bracket.low + _NEAR_ENOUGH * radius - self._place(bracket)[0]
+        band = within(min(end, _BAND * radius) if end > 0 else _BAND * radius)
+        return max(band, default=outlook.level) if within(OFFSET * radius) else None
+
     def narrow(self, radius: float, enough: Callable[[], bool] | None = None) -> Bracket:
         """Until the bracket is 2 * radius wide, or is `enough`, or tests can no longer tell."""
         sides = 0
@@ -122,16 +142,16 @@ class Search:
                 self._locate(place, doubt, room)
                 sides += self._place(self.bracket())[1] > doubt / 1.3
                 continue
-            if self._spread and (vague or not guided):
+            if self._is_band and (vague or not guided):
                 break  # Each level's own search goes on from here.
             threshold = (
-                _beside(place, radius, room, bracket, self.outlook.on_atom)
+                _beside(place, radius, bracket, self.outlook.on_atom)
                 if guided
                 else self._halving(bracket, vague, radius)
             )
             sides += 1
             if threshold is not None:
-                self._test(threshold, gap, self._ends[threshold > place].tail)
+                self._test(threshold, gap)
             elif self._sharpenings < _MOST_SHARPENINGS and not self._limited:
                 self._sharpenings += 1
                 self._fresh = len(self.tests)
@@ -212,12 +232,17 @@ class Search:
         step = f"search/{len(self.tests)}"
         self._note(place, *self._meter.measure(step, need, _LOCATING_FAILURE, epsilon), True)
 
-    def _test(self, threshold: float, gap: float, tail: float) -> None:
+    def _test(self, threshold: float, gap: float) -> None:
         count, level = len(self.sides) + self._expected, self.outlook.level
+        tail = self.outlook.tail
         # These shares add up to 1, however many tests there are.
         failure = self._failure * self._expected / (count * (count + 1))
         need, boundary = Need(tail_at(threshold, level), gap), tail if level >= 0.5 else 1 - tail
-        reading, record = self._meter.test(f"search/{len(self.tests)}", need, failure, boundary)
+        step = f"search/{len(self.tests)}"
+        if self._is_band:
+            reading, record = self._meter.measure(step, need, failure, _BAND_SHARPNESS * gap)
+        else:
+            reading, record = self._meter.test(step, need, failure, boundary)
         self._note(threshold, reading, record, False)
         # Sharper tests are no use once the backend, the grid or a marginal is what limits them.
         limited = record.starved or reading.errors.total > gap
@@ -257,10 +282,10 @@ def _threshold(test: Test) -> float:
     return test.threshold
 
 
-def _beside(place: float, radius: float, room: float, bracket: Bracket, on_atom: bool) -> float:
+def _beside(place: float, radius: float, bracket: Bracket, on_atom: bool) -> float:
     """A threshold on one side of the place, such that two tests close the bracket."""
     # An atom is the value itself, so both ends must lie within the radius of it.
-    reach = OFFSET * radius + (OFFSET / 100 if on_atom else _NEAR_ENOUGH) * room
+    reach = (OFFSET * 1.01 if on_atom else _NEAR_ENOUGH) * radius
     if place - bracket.low <= reach:
         return min(bracket.low + 2 * OFFSET * radius, place + reach)
     if bracket.high - place <= reach:

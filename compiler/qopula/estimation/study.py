@@ -10,16 +10,14 @@ from qopula.estimation import tail
 from qopula.estimation.meter import Evidence, Gauge, Meter, Planner, Record, Stage
 from qopula.estimation.search import Search
 from qopula.plan.estimands.base import Answer, Statistic
-from qopula.plan.estimands.quantile import OFFSET, Outlook
 from qopula.plan.estimator import Reading, Test
 from qopula.plan.quantity import Quantity
 from qopula_runtime.errors import Stopped
 
 _TESTS_A_LEVEL = 2
 """One on each side of the quantile."""
-_BAND = 2 * OFFSET / 3
-"""Quantiles within this many radii share a bracket. One band's upper test then stands where the
-third band after it wants its lower one."""
+_ALIKE = 0.1
+"""Levels whose radii differ by more than this share would waste a bracket that they shared."""
 
 
 @dataclass(frozen=True)
@@ -70,18 +68,16 @@ class Study(Meter):
     def _search(self, level: float, last: float | None = None) -> Search:
         return Search(self, level, self._failure, self._expected, last)
 
-    def _band(self, first: Outlook, radius: float) -> list[float]:
-        """The levels to come whose quantiles should lie close above this one."""
-        if first.on_atom:
-            return []
-        end = first.guess + _BAND * radius
-        return [at for at in self._radii if at > first.level and first.pilot.quantile(at) <= end]
-
     def quantile(self, level: float, radius: float) -> Reading:
         search = self._search(level)
-        if search.bracket().width > 2 * radius and (band := self._band(search.outlook, radius)):
-            least = min(radius, *(self._radii[at] for at in band))
-            self._search(level, max(band)).narrow(least)
+        later = {
+            at: own
+            for at, own in self._radii.items()
+            if at > level and math.isclose(own, radius, rel_tol=_ALIKE)
+        }
+        if last := search.band_end(list(later), radius):
+            radii = [own for at, own in later.items() if at <= last]
+            self._search(level, last).narrow(min([radius, *radii]))
         search.narrow(radius)
         found = _not_below(
             search.reading(radius), [r for at, r in self._quantiles.items() if at < level]
