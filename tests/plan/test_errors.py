@@ -8,8 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 import qopula
-from qopula.datapath.evaluate import flag_probability, ordered, sources
-from qopula.datapath.nodes import Lookup
+from qopula.datapath.evaluate import evaluate, flag_probability, ordered, sources
 from qopula.driver import stages
 from qopula.plan.estimator import Need
 from qopula.plan.payoffs import Event, Payoff
@@ -120,20 +119,26 @@ def test_the_stated_error_bounds_that_of_the_emitted_gates(method, lowering):
     assert circuit.error < 0.007 * TOTAL.sf(22)
 
 
-def tail_along_first(flag):
-    """P(flag = 1) of a datapath on one even register, by finding each change of its value."""
-    (source,) = sources(flag)
-
-    def at(integers):
-        return flag_probability(flag, {source: integers})
-
+def runs_of(at, source):
+    """The starts, chances and values of the runs on which a function of a register is constant."""
     edges = np.unique(np.linspace(0, source.top, 2**12).astype(np.int64))
     values = at(edges)
     while (split := (values[:-1] != values[1:]) & (np.diff(edges) > 1)).any():
         middles = (edges[:-1][split] + edges[1:][split]) // 2
         order = np.argsort(np.r_[edges, middles])
         edges, values = np.r_[edges, middles][order], np.r_[values, at(middles)][order]
-    return float(values @ np.diff(edges, append=source.top + 1)) / (source.top + 1)
+    first = np.r_[True, values[1:] != values[:-1]]
+    chances = np.diff(edges[first], append=source.top + 1) / (source.top + 1)
+    return edges[first], chances, values[first]
+
+
+def tail_along_first(flag):
+    """P(flag = 1) of a datapath on one even register."""
+    (source,) = sources(flag)
+    _, chances, values = runs_of(
+        lambda integers: flag_probability(flag, {source: integers}), source
+    )
+    return float(values @ chances)
 
 
 @pytest.mark.parametrize("tolerance", [1e-5, 1e-6])
@@ -146,6 +151,20 @@ def test_one_risk_is_encoded_within_its_stated_error_at_the_finest_tolerances(to
     stated = plan.bias(encoded).total
     assert abs(encoded.scale * tail_along_first(encoded.flag) - truth) <= stated
     assert stated < 0.7 * tolerance * truth
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
+def test_a_count_with_hundreds_of_atoms_is_encoded_by_their_ranks(tolerance):
+    job = job_of("risk N ~ poisson(900)\nreport m = mean(N)", lowering="arithmetic", tilt="off")
+    payoff, counts = Payoff.excess(880.5), np.arange(1400)
+    truth = stats.poisson(900).pmf(counts) @ np.maximum(counts - 880.5, 0)
+    plan = job.planner(
+        job.compositions["m"].estimands[0].quantity, [Need(payoff, tolerance * truth)]
+    )
+    encoded = plan.encode(payoff)
+    assert any(node.name.endswith("_place") for node in ordered(encoded.flag))
+    gap = encoded.scale * tail_along_first(encoded.flag) - truth
+    assert abs(gap) <= plan.bias(encoded).total < 0.7 * tolerance * truth
 
 
 def normal_rule(registers, nodes, shifts, rng):
@@ -162,25 +181,23 @@ def normal_rule(registers, nodes, shifts, rng):
     return integers, weights / weights.sum(axis=1, keepdims=True)
 
 
-def rule_for(flag, registers, shifts):
-    """A register that only indexes a table, as a discrete frailty does, gets a rule a row."""
-    rng, nodes = np.random.default_rng(0), ordered(flag)
-    for register in registers:
-        table, *others = [node for node in nodes if register in node.parents]
-        if isinstance(table, Lookup) and not others:
-            rest, parts = [other for other in registers if other is not register], []
-            chances = np.diff(table.starts, append=register.top + 1) / (register.top + 1)
-            for start, chance in zip(table.starts, chances, strict=True):
-                integers, weights = normal_rule(rest, 16 + int(600 * chance**0.5), shifts, rng)
-                parts.append(
-                    (integers | {register: np.full(weights.shape, start)}, chance * weights)
-                )
-            joined = {r: np.hstack([own[r] for own, _ in parts]) for r in registers}
-            return joined, np.hstack([weights for _, weights in parts])
-    return normal_rule(registers, 64 if len(registers) > 1 else 1024, shifts, rng)
+def rule_for(flag, registers, shifts, stepped):
+    """If `stepped`, the first register is a frailty with atoms, and each gets a rule of its own."""
+    rng = np.random.default_rng(0)
+    if not stepped:
+        return normal_rule(registers, 64 if len(registers) > 1 else 1024, shifts, rng)
+    frailty, *rest = registers
+    word = [node for node in ordered(flag) if node.name == "value_0"][-1]
+    starts, chances, _ = runs_of(lambda own: evaluate([word], {frailty: own})[word], frailty)
+    parts = []
+    for start, chance in zip(starts, chances, strict=True):
+        integers, weights = normal_rule(rest, 16 + int(600 * chance**0.5), shifts, rng)
+        parts.append((integers | {frailty: np.full(weights.shape, start)}, chance * weights))
+    joined = {register: np.hstack([own[register] for own, _ in parts]) for register in registers}
+    return joined, np.hstack([weights for _, weights in parts])
 
 
-def tail_by_quadrature(flag, shifts=8):
+def tail_by_quadrature(flag, stepped, shifts=8):
     """P(flag = 1) and its standard error, where the flag changes once along some even register.
 
     Bisection finds that place, for each point of a rule over the others. Rounding makes the
@@ -198,7 +215,7 @@ def tail_by_quadrature(flag, shifts=8):
         return weights[0] @ np.abs(at(rough, register, 0) - at(rough, register, register.top))
 
     inner = max(registers[::-1], key=swing)
-    others, weights = rule_for(flag, [r for r in registers if r is not inner], shifts)
+    others, weights = rule_for(flag, [r for r in registers if r is not inner], shifts, stepped)
     first, last = at(others, inner, 0), at(others, inner, inner.top)
     low, high = np.zeros(weights.size, np.int64), np.full(weights.size, inner.top)
     while (high - low > 1).any():
@@ -220,7 +237,7 @@ def gumbel_given(u, v):
     return np.exp(-root) * -np.log(u) / root / u
 
 
-def frank_given(u, v, theta=2):
+def frank_given(u, v, theta=3):
     a, b = np.expm1(-theta * u), np.expm1(-theta * v)
     return (a + 1) * b / (np.expm1(-theta) + a * b)
 
@@ -232,7 +249,7 @@ GIVEN_THE_FIRST = {
     "t(df = 5, rho = 0.5)": t_given,
     "clayton(theta = 2)": lambda u, v: u**-3 * (u**-2 + v**-2 - 1) ** -1.5,
     "gumbel(theta = 2)": gumbel_given,
-    "frank(theta = 2)": frank_given,
+    "frank(theta = 3)": frank_given,
 }
 """P(V <= v | U = u) for each copula."""
 
@@ -252,5 +269,5 @@ def test_two_risks_are_encoded_within_their_stated_error(copula, tolerance):
     plan = job.planner(quantity, [Need(payoff, tolerance * truth)])
     encoded = plan.encode(payoff)
     stated = plan.bias(encoded).total
-    found, doubt = tail_by_quadrature(encoded.flag)
+    found, doubt = tail_by_quadrature(encoded.flag, stepped="frank" in copula)
     assert abs(found - truth) <= stated + 2 * doubt < tolerance * truth

@@ -42,9 +42,9 @@ def spline_slopes(nodes: Floats, values: Floats) -> Floats:
     return np.array(sums)
 
 
-def spline_at(nodes: Floats, values: Floats, points: Floats) -> Floats:
-    """That spline's values. Beyond the nodes, the end pieces go on."""
-    return _cubic_at(nodes, values, spline_slopes(nodes, values), points)
+def spline(nodes: Floats, values: Floats) -> Callable[[ArrayLike], Floats]:
+    """That spline. Beyond the nodes, the end pieces go on."""
+    return partial(_cubic_at, nodes, values, spline_slopes(nodes, values))
 
 
 def monotone_spline(nodes: Floats, values: Floats) -> Callable[[ArrayLike], Floats]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from qopula.model.arrays import Floats, Ints
 from qopula.model.marginals.scores import LIMIT, floats, past_ties
-from qopula.model.splines import spline_at, spline_slopes
+from qopula.model.splines import spline, spline_slopes
 
 _CHUNK = 1 << 14
 _NODES_A_SCORE = 64
@@ -77,7 +77,7 @@ def invert(
     if len(points) < 2:
         return Curve(low, high, coarse)
     grid = np.clip(np.linspace(low, high, span * _NODES_A_SCORE + 1), scores[0], scores[-1])
-    return Curve(low, high, spline_at(scores, points, grid))
+    return Curve(low, high, spline(scores, points)(grid))
 
 
 class Staircase:

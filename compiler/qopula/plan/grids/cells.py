@@ -48,7 +48,7 @@ def distinct_scores(scores: Floats) -> Floats:
     return scores[np.diff(scores, prepend=-np.inf) > 1e-10]
 
 
-def _atoms(axis: Axis, edges: Floats) -> np.ndarray:
+def constant_between(axis: Axis, edges: Floats) -> np.ndarray:
     """For each interval between these scores, whether every function is constant on it."""
     inside = [edges[:-1] + share * np.diff(edges) for share in (0.02, 0.37, 0.98)]
     flat = np.ones(edges.size - 1, dtype=bool)
@@ -64,7 +64,7 @@ def exact_count(axis: Axis, reach: tuple[float, float]) -> int | None:
     inner = (
         axis.steps if axis.rough else axis.steps[(axis.steps > reach[0]) & (axis.steps < reach[1])]
     )
-    if axis.rough or _atoms(axis, np.r_[reach[0], inner, reach[1]]).all():
+    if axis.rough or constant_between(axis, np.r_[reach[0], inner, reach[1]]).all():
         return inner.size + 1
     return None
 
@@ -79,7 +79,7 @@ def cuts_for(axis: Axis, count: int, reach: tuple[float, float]) -> Floats:
     borders = np.r_[GRID - STEP / 2, GRID[-1] + STEP / 2]
     edges = np.r_[low, steps, high]
     arcs = np.diff(np.interp(edges, borders, along))
-    flat = _atoms(axis, edges)
+    flat = constant_between(axis, edges)
     own = flat & (arcs >= arcs.sum() / count / 2)
     own[np.argsort(-arcs * own)[max((count - 1) // 2, count > 1) :]] = False
     fixed = steps[own[:-1] | own[1:]][: count - 1]

@@ -23,7 +23,8 @@ from qopula.model.arrays import Floats, Ints
 from qopula.model.marginals.scores import mass_between, masses, score_of
 from qopula.plan.grids.cells import Cells, cuts_for, exact_count
 from qopula.plan.grids.resolution import Allowance, Axis, TooLarge
-from qopula.plan.grids.tables import function_word, keeping_signs
+from qopula.plan.grids.staircases import axis_word
+from qopula.plan.grids.tables import keeping_signs
 from qopula.plan.scores import GRID, STEP, bounded, edges_of, mean_between
 
 MOST_TREE_QUBITS = 14
@@ -296,9 +297,8 @@ def even_bits(axis: Axis, allowance: Allowance) -> Register:
                 label, node, np.r_[0, ranges.locate(axis.steps)], values, unit
             )
             continue
-        index = Fixed(node, 1.0, 0.0)
-        word = function_word(
-            label, index, ranges.score, function, axis.profile, allowance, unit, axis.loss_names
+        word = axis_word(
+            label, Fixed(node, 1.0, 0.0), ranges.score, function, axis, allowance, unit
         )
         if axis.normal and bits <= _MOST_MATCHED_BITS:
             every = np.arange(2**bits)
