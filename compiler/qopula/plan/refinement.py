@@ -166,7 +166,12 @@ def with_tilt(frame: Frame, coupling: Coupling) -> tuple[Frame, Coupling]:
             1 + _TILT_OVERHEAD * (bool(tilted) + tilted / len(each.tilts))
         )
 
-    return min([frame, *fits[:-1], *map(fits[-1].tempered, _STRENGTHS)], key=price), coupling
+    best = min([frame, *fits[:-1], *map(fits[-1].tempered, _STRENGTHS)], key=price)
+    if frame.lowering == "arithmetic" and any(best.tilts) and coupling.size > coupling.rough.size:
+        # The cap will be set on the whole sample, which reaches heights that a rough one does not.
+        polished = best.tilted(coupling.sample(CHOOSING), lost)
+        best = min(best, polished, key=lambda each: _queries(each, coupling)[0])
+    return best, coupling
 
 
 def _queries(frame: Frame, coupling: Coupling) -> tuple[float, float]:

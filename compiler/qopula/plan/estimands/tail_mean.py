@@ -16,7 +16,7 @@ from qopula.plan.quantity import Quantity
 
 SLACK_SHARE = 0.4
 """Of the radius, what a rough VaR may add. That falls on one side, so half of it counts."""
-_FAR_MEAN, _FAR_SHARE = 0.02, 0.25
+_FAR_MEAN, _FAR_SHARE = 0.02, 0.15
 """Of an excess: the share of its mean that a far layer holds, and the share of its error."""
 _TALL, _CUT_OFF = 6.0, 0.1
 """Layers pay if this many times the near one's cap would cut off this share of the error."""

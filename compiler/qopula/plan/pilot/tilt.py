@@ -15,7 +15,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import expit
 
-from qopula.model.arrays import Floats
+from qopula.model.arrays import Floats, Ints
 from qopula.plan.scores import GRID, STEP, blurred, histogram
 
 _LOG_NORMAL = -(GRID**2) / 2 - math.log(np.exp(-(GRID**2) / 2).sum())
@@ -42,6 +42,8 @@ _TAIL_DRAWS = 24
 """With so many scenarios above a cap, what it cuts off is known to about a quarter."""
 _MOST_EXTRAPOLATED = 30.0
 """A cap lies at most this far above the heights seen. What it cuts off is measured later."""
+_KEPT_HIGHEST = 2**13
+"""A refit turns on the scenarios near the cap. Of those below so many, a few stand for all."""
 _MOST_FREE = 256
 """With more registers, a sample is too thin to fit a shape to each."""
 
@@ -176,6 +178,10 @@ def fit_tilts(
         return (None,) * len(freedoms)
     coordinates, log_heights = np.asfortranarray(coordinates[live]), log_heights[live]
     shares = shares[live] / shares[live].sum()
+    if start and len(shares) > 2 * _KEPT_HIGHEST:
+        kept, factors = _thinned(log_heights + log_ratio(start, coordinates))
+        coordinates, log_heights = np.asfortranarray(coordinates[kept]), log_heights[kept]
+        shares = shares[kept] * factors
     tilts = list(start) if start else _first_tilts(coordinates, shares, freedoms)
     best, least = tuple(tilts), math.inf
     # Scenarios well below the cap must count for less than those that it cuts off.
@@ -194,6 +200,14 @@ def fit_tilts(
             if tilt is not None:
                 tilts[j] = _towards(tilt, coordinates[:, j], weights, _PACE / (sharpness + 1))
     return best
+
+
+def _thinned(logs: Floats) -> tuple[Ints, Floats]:
+    """The highest scenarios and as many of the rest, each with the number that it stands for."""
+    order = np.argsort(-logs)
+    stride = math.ceil((order.size - _KEPT_HIGHEST) / _KEPT_HIGHEST)
+    kept = np.r_[order[:_KEPT_HIGHEST], order[_KEPT_HIGHEST::stride]]
+    return kept, np.where(np.arange(kept.size) < _KEPT_HIGHEST, 1.0, stride)
 
 
 def _recruit(
