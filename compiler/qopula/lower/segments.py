@@ -110,7 +110,7 @@ class Cutter:
     ) -> None:
         self._style, self._flag_work = style, flag_work
         self._option = cache(self._weigh)
-        self._nodes = nodes = _depth_first(nodes, read)
+        self._nodes = nodes = _with_bits_last(_depth_first(nodes, read))
         self._position = position = {node: index for index, node in enumerate(nodes)}
         readers: defaultdict[Node, set[int]] = defaultdict(set)
         self._bits_read: defaultdict[Node, set[int]] = defaultdict(set)
@@ -307,3 +307,19 @@ def _depth_first(nodes: Sequence[Node], read: Sequence[Wire]) -> list[Node]:
         elif (node := stack.pop()[0]) is not None:
             order.append(node)
     return order
+
+
+def _with_bits_last(order: list[Node]) -> list[Node]:
+    """Bits that lead only to the flag, such as a comparison, wait until the end.
+
+    Circuits for other thresholds then share all before them, which a simulator need not run again.
+    """
+    needed: set[Node] = set()
+    early, late = list[Node](), list[Node]()
+    for node in reversed(order):
+        if node.width == 1 and node not in needed:
+            late.append(node)
+        else:
+            early.append(node)
+            needed.update(owner for owner, _ in node_gates(node).operands)
+    return [*reversed(early), *reversed(late)]

@@ -173,8 +173,8 @@ class Engine:
         """Part of the logic, compiled once for all the programs that share it."""
         if (start, stop, inputs) not in self._netlists:
             wires = self.shape.logic[start:stop]
-            key = "netlist", digest(wires, np.array(sorted(inputs)), np.array(sorted(wanted)))
-            if (netlist := CACHE.get(key)) is None:
+            key = "netlist", digest(wires, np.array(sorted(inputs)))
+            if (netlist := CACHE.get(key)) is None or netlist.dropped & wanted:
                 netlist = compile_flips(wires, inputs, wanted)
                 CACHE.put(key, netlist, netlist.size)
             self._netlists[start, stop, inputs] = netlist
