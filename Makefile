@@ -7,7 +7,10 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.core
 	$(BIN)/qopula run examples/motor_property.risk --seed 1
 
+# Many tests start the command, which would otherwise compile its source each time where
+# PYTHONDONTWRITEBYTECODE is set.
 test: $(VENV)/.dev
+	$(BIN)/python -m compileall -q compiler runtime
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
 
 test-slow: $(VENV)/.dev
