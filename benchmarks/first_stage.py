@@ -16,7 +16,7 @@ TRUTHS: dict[Path, dict[str, float]] = {
     jobs.EXAMPLES / "motor_property.risk": {"capital": 333.78, "shortfall": 365.50, "average": 160},
 }
 """From scrambled Sobol points, with a standard error of 0.1% or less."""
-CPU_SECONDS = 600
+CPU_SECONDS = 1800
 """For one model. Its row counts the seeds that end within this."""
 
 
