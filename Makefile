@@ -11,7 +11,7 @@ demo: $(VENV)/.core
 # PYTHONDONTWRITEBYTECODE is set.
 test: $(VENV)/.dev
 	$(BIN)/python -m compileall -q compiler runtime
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 
 test-slow: $(VENV)/.dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m slow

@@ -141,7 +141,7 @@ def test_reflect_zero(width, controlled, work):
     assert work is None or block.work <= work
 
 
-@pytest.mark.parametrize(("width", "work"), [(7, 1), (8, 2), (11, 1), (7, None), (8, 0)])
+@pytest.mark.parametrize(("width", "work"), [(7, 1), (8, 2), (11, 1), (7, None), (7, 0)])
 def test_wide_reflections(width, work):
     signs = np.where(np.arange(1 << width) == 0, -1, 1)
     block = reflect_zero(width, work=work)

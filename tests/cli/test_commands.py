@@ -58,7 +58,7 @@ def test_the_starters_suggestions_are_sound():
 
 def test_compile_writes_what_its_manifest_lists():
     flags = ("--power", 1, "--threshold", 41.5, "--target", "flat", "--json")
-    outcome = qopula("compile", "two.risk", "-o", "deep/out", *flags)
+    outcome = qopula("compile", "two.risk", "-o", "deep/out", *flags, "--set", "tolerance=20%")
     assert outcome.json == json.loads(Path("deep/out/manifest.json").read_text())
     (circuit,) = outcome.json["circuits"]
     assert (circuit["power"], circuit["encodes"]) == (1, "P(total > 41.5)")

@@ -101,6 +101,7 @@ def test_each_objective_is_the_cheaper_in_its_own_gates():
         objective: qopula.resources(
             qopula.parse(text + "report v = var(99%)", settings={"objective": objective}),
             physical=False,
+            curve="none",
             samples_per_second=1e6,
         ).total
         for objective in ("t", "cx")
