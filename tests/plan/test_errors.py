@@ -10,13 +10,15 @@ from scipy import integrate, stats
 import qopula
 from qopula.datapath.evaluate import evaluate, flag_probability, ordered, sources
 from qopula.driver import stages
+from qopula.plan.errors.crowding import crowded
 from qopula.plan.estimator import Need
 from qopula.plan.payoffs import Event, Payoff
 from qopula.plan.pilot import pilot
+from qopula.plan.pilot.mixture import Mixture
 from qopula.schedule import choice
 from qopula.schedule.job import forecast
 from qopula_runtime.simulator import amplitude
-from support.planning import NORMALS, job_of
+from support.planning import NORMALS, job_of, quantity_of
 
 SD = math.sqrt(37)
 TOTAL = stats.norm(10, SD)
@@ -117,6 +119,21 @@ def test_the_stated_error_bounds_that_of_the_emitted_gates(method, lowering):
     gap = abs(circuit.offset + circuit.scale * found.value - TOTAL.sf(22))
     assert gap <= circuit.error + circuit.scale * found.error
     assert circuit.error < 0.007 * TOTAL.sf(22)
+
+
+@pytest.mark.parametrize("shape", [1.18, 4])
+@pytest.mark.parametrize("accuracy", [2.5e-3, 2.5e-5])
+def test_a_crowd_sees_the_whole_of_an_error_just_beside_its_threshold(shape, accuracy):
+    """The steeper the losses rise, the harder it is to find where they meet the threshold."""
+    law = stats.fisk(shape)
+    quantity = quantity_of(f"risk A ~ loglogistic(shape = {shape}, scale = 1)\nreport v = var(99%)")
+    event = Event(law.isf(1e-3))
+    plain = Mixture(np.array([[3.2]]), np.ones(1)).draw(quantity, 2**16, 1)
+    near = crowded(quantity, plain, event, 10 * accuracy).scenarios
+    for error in accuracy * np.array([-4, -1, 1, 4]):
+        moved = Event(law.isf(1e-3 * (1 + error)))
+        seen = near.weights @ (moved(near.values) * 1.0 - event(near.values)) / 1e-3
+        assert seen == pytest.approx(error, abs=0.1 * accuracy)
 
 
 def runs_of(at, source):

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qopula.model.arrays import Floats, Ints
 from qopula.plan.payoffs import Event, ties
@@ -21,7 +22,12 @@ _REACH = 0.5
 """Scenarios within this many standard deviations of the threshold are moved."""
 _SCORE_A_DECAY = 0.5
 """A tail's odds fall by a factor e over about this many standard deviations."""
-_SECANTS = 2
+_EDGE_SHARE = 1 / 100
+"""Of the crowd's width, how closely an edge is found. Scenarios on its two sides err differently,
+which opens a gap just where a circuit's errors lie. This keeps it to 2% of what is allowed."""
+_LAST_STEP = 10
+"""In such tolerances. A secant's error is a small share of its last step."""
+_SECANTS = 4
 """A smooth edge is found within these first steps, which do no halving."""
 _MOST_DISAGREEMENT = 0.03
 """A ray that meets the threshold twice breaks the map. The event's own probability shows that."""
@@ -60,7 +66,7 @@ def crowded(quantity: Quantity, scenarios: Scenarios, event: Event, closeness: f
     if not rows.size:
         return Crowd(scenarios)
     ends, values = [radii[rows], far[crosses]], [scenarios.values[rows], beyond[crosses]]
-    edge = _edges(lambda some, at: along(rows[some], at), event, ends, values, width / 8)
+    edge = _edges(lambda some, at: along(rows[some], at), event, ends, values, _EDGE_SHARE * width)
     rate = math.asinh(_REACH / width)
     share = (radii[rows] - edge) / _REACH
     moved = edge + width * np.sinh(rate * share)
@@ -83,26 +89,37 @@ def _edges(
 ) -> Floats:
     """Where the event begins between each pair of ends: by secants, and by halving for jumps."""
     found, open_ = (ends[0] + ends[1]) / 2, np.arange(ends[0].size)
-    for step in range(2 * math.ceil(math.log2(_REACH / tolerance)) + 2):
+    latest = ends[0].copy(), values[0] - event.threshold
+    aim = _secant(*latest, ends[1], values[1] - event.threshold)
+    for step in range(2 * math.ceil(math.log2(_REACH / tolerance)) + _SECANTS):
         near, far = (end[open_] for end in ends)
-        first, second = (value[open_] - event.threshold for value in values)
-        share = np.clip(first / np.where(first == second, np.inf, first - second), 1e-3, 1 - 1e-3)
-        at = near + (far - near) * (0.5 if step > _SECANTS and step % 2 else share)
+        is_secant = _between(aim, near, far) & (step <= _SECANTS or step % 2 == 0)
+        at = np.where(is_secant, aim, (near + far) / 2)
         value = value_at(open_, at)
+        aim = _secant(at, value - event.threshold, *latest)
+        # On a slope, a step this short lands far nearer still. A flat is no slope.
+        is_flat = (value == values[0][open_]) | (value == values[1][open_])
+        reached = (
+            (np.abs(aim - at) < _LAST_STEP * tolerance) & ~is_flat & ~ties(value, event.threshold)
+        )
         same = event(value) == event(values[0][open_])
-        # On a slope, a value this near the threshold is near the edge too. A flat is no slope.
-        reached = np.abs(value - event.threshold) * np.abs(far - near) < tolerance * np.abs(
-            first - second
-        )
-        reached &= (
-            (value != values[0][open_])
-            & (value != values[1][open_])
-            & ~ties(value, event.threshold)
-        )
         for side, mask in enumerate((same, ~same)):
             ends[side][open_[mask]], values[side][open_[mask]] = at[mask], value[mask]
-        found[open_] = at
-        open_ = open_[~reached & (np.abs(ends[1] - ends[0])[open_] > tolerance)]
+        near, far = (end[open_] for end in ends)
+        reached &= _between(aim, near, far) | (aim == at)
+        found[open_] = np.where(reached, aim, (near + far) / 2)
+        going = ~reached & (np.abs(far - near) > tolerance)
+        open_, aim, latest = open_[going], aim[going], (at[going], value[going] - event.threshold)
         if not open_.size:
             break
     return found
+
+
+def _between(at: Floats, first: Floats, second: Floats) -> NDArray[np.bool_]:
+    return np.asarray((np.minimum(first, second) < at) & (at < np.maximum(first, second)))
+
+
+def _secant(at: Floats, gap: Floats, other: Floats, other_gap: Floats) -> Floats:
+    """Where the line through two points has no gap. For a level line that is not finite."""
+    with np.errstate(all="ignore"):
+        return np.asarray(at - gap * (at - other) / (gap - other_gap))
