@@ -21,6 +21,10 @@ _WIDEST_CELL = 1.5
 """In score. A polynomial that erred by more could carry a scenario across a threshold."""
 _RATIO_STEP, _COARSE_NOISE = 0.25, 0.07
 """The step of a log ratio for up to four tilted registers, at this noise or above."""
+_FINEST_RATIO = 0.25
+"""Of that step, the least share. Finer ones cost more in look-ups than they saved in queries."""
+_WEIGHT_BIASES = 8
+"""A weight's lowest bit, in biases. Half as much bought nothing on portfolios of 3 to 10 risks."""
 _TAIL_SHARE = 0.1
 """Of the bias, what all the tails that are cut off may take."""
 
@@ -116,7 +120,7 @@ class Allowance:
 
     def weight_unit(self, gain: float) -> float:
         """That of a sum of constants times bits. Their roundings cancel only among a few."""
-        return min(self.unit(gain), 4 * self.resolution.bias / max(gain, 1e-300))
+        return min(self.unit(gain), _WEIGHT_BIASES * self.resolution.bias / max(gain, 1e-300))
 
     @property
     def ratio_step(self) -> float:
@@ -124,5 +128,5 @@ class Allowance:
 
         A finer circuit cuts less off, so its cap feels them more, and can afford more of them.
         """
-        fineness = min(max(math.pow(self.resolution.noise / _COARSE_NOISE, 0.3), 0.35), 1.0)
+        fineness = min(max(math.sqrt(self.resolution.noise / _COARSE_NOISE), _FINEST_RATIO), 1.0)
         return _RATIO_STEP * fineness / math.sqrt(max(self.tilted / 4, 1))

@@ -42,7 +42,7 @@ _TAIL_DRAWS = 24
 """With so many scenarios above a cap, what it cuts off is known to about a quarter."""
 _MOST_EXTRAPOLATED = 30.0
 """A cap lies at most this far above the heights seen. What it cuts off is measured later."""
-_KEPT_HIGHEST = 2**13
+_KEPT_HIGHEST = 2**14
 """A refit turns on the scenarios near the cap. Of those below so many, a few stand for all."""
 _MOST_FREE = 256
 """With more registers, a sample is too thin to fit a shape to each."""
