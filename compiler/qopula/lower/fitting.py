@@ -13,7 +13,7 @@ from qopula.lower.segments import Cutter, Segment
 USUAL_QUBITS = 6000
 """Garbage halves the T gates. Past this width it is not worth its qubits, and is cleared."""
 
-_USUAL_BITS = 20
+_USUAL_BITS = 18
 """Garbage goes as the square of a word's length, and so does the usual width for longer words.
 Otherwise a finer tolerance would pay twice: for its longer words, and for clearing more of them."""
 _MOST_SOURCES = 0.8

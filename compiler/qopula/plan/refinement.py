@@ -57,6 +57,8 @@ _MOST_STALLS = 4
 """A load may stall by chance, but not so many times in a row."""
 _NEAR = 1.3
 """The price is flat about its least, so a load within this factor of the share will do."""
+_CLOSEST = 1.15
+"""Between a noise that fits and one that does not, the search ends at this ratio."""
 _TOO_FINE = 0.4
 """A first attempt that uses less than this of its share is tried coarser."""
 
@@ -197,7 +199,7 @@ def refine(frame: Frame, coupling: Coupling, brief: Brief) -> Plan:
     """The cheapest plan met on the way to one within its share. Raises TooLarge if none fits."""
     resolution, share = first_resolution(frame), GRID_SHARE[frame.lowering]
     plans: list[Plan] = []
-    obstacle, stalls, tried = None, 0, set()
+    obstacle, too_fine, stalls, tried = None, 0.0, 0, set()
     for _ in range(_MOST_ATTEMPTS):
         qubits = None
         if frame.lowering == "table":
@@ -216,7 +218,7 @@ def refine(frame: Frame, coupling: Coupling, brief: Brief) -> Plan:
         try:
             plan = _assess(_discretise(frame, resolution, brief, qubits), coupling, brief)
         except TooLarge as large:
-            obstacle = str(large)
+            obstacle, too_fine = str(large), resolution.noise
             if not plans and not (brief.insist and resolution.noise < 2):
                 raise
             if (plans and min(p.load for p in plans) <= USABLE) or len(tried) > len(plans) + 3:
@@ -225,7 +227,7 @@ def refine(frame: Frame, coupling: Coupling, brief: Brief) -> Plan:
             finest = min(
                 (p.discretisation.resolution.noise for p in plans), default=4 * resolution.noise
             )
-            if finest < 1.3 * resolution.noise:
+            if finest < _CLOSEST * too_fine:
                 break
             resolution = resolution.finer(math.sqrt(resolution.noise / finest))
             continue
@@ -242,12 +244,15 @@ def refine(frame: Frame, coupling: Coupling, brief: Brief) -> Plan:
         elif (
             min(p.load for p in plans) <= share * _NEAR
             or stalls >= _MOST_STALLS
-            or obstacle
             or _past_best(plans)
         ):
             break
-        else:
+        elif not obstacle:
             resolution = resolution.finer(min(max(excess**0.6, 1.2), 4.0))
+        elif min(p.load for p in plans) > USABLE and resolution.noise >= _CLOSEST * too_fine:
+            resolution = resolution.finer(math.sqrt(resolution.noise / too_fine))
+        else:
+            break
     if not plans:
         raise TooLarge(obstacle or "no grid fits")
     best = min(plans, key=lambda plan: plan.rank)

@@ -19,12 +19,12 @@ Map = Callable[[Floats], Floats]
 
 _WIDEST_CELL = 1.5
 """In score. A polynomial that erred by more could carry a scenario across a threshold."""
-_RATIO_STEP, _COARSE_NOISE = 0.25, 0.07
-"""The step of a log ratio for up to four tilted registers, at this noise or above."""
-_FINEST_RATIO = 0.25
-"""Of that step, the least share. Finer ones cost more in look-ups than they saved in queries."""
-_WEIGHT_BIASES = 8
-"""A weight's lowest bit, in biases. Half as much bought nothing on portfolios of 3 to 10 risks."""
+_COARSE_NOISE, _LEAST_COARSENESS = 0.07, 0.25
+"""A circuit's coarseness is 1 down to this noise, and then falls as its root, as far as this."""
+_RATIO_STEP = 0.25
+"""The step of a log ratio for up to four tilted registers, in a coarse circuit."""
+_WEIGHT_BIASES = 4
+"""A weight's lowest bit, in biases, in a coarse circuit."""
 _TAIL_SHARE = 0.1
 """Of the bias, what all the tails that are cut off may take."""
 
@@ -118,9 +118,14 @@ class Allowance:
         """The lowest bit of a word that takes many values."""
         return self.resolution.noise * math.sqrt(6 / self.words) / max(gain, 1e-300)
 
+    @property
+    def _coarseness(self) -> float:
+        return min(max(math.sqrt(self.resolution.noise / _COARSE_NOISE), _LEAST_COARSENESS), 1.0)
+
     def weight_unit(self, gain: float) -> float:
-        """That of a sum of constants times bits. Their roundings cancel only among a few."""
-        return min(self.unit(gain), _WEIGHT_BIASES * self.resolution.bias / max(gain, 1e-300))
+        """That of a sum of constants times bits. Their roundings cancel more, the more bits."""
+        biases = _WEIGHT_BIASES / math.sqrt(self._coarseness)
+        return min(self.unit(gain), biases * self.resolution.bias / max(gain, 1e-300))
 
     @property
     def ratio_step(self) -> float:
@@ -128,5 +133,4 @@ class Allowance:
 
         A finer circuit cuts less off, so its cap feels them more, and can afford more of them.
         """
-        fineness = min(max(math.sqrt(self.resolution.noise / _COARSE_NOISE), _FINEST_RATIO), 1.0)
-        return _RATIO_STEP * fineness / math.sqrt(max(self.tilted / 4, 1))
+        return _RATIO_STEP * self._coarseness / math.sqrt(max(self.tilted / 4, 1))
