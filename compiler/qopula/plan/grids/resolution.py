@@ -19,12 +19,13 @@ Map = Callable[[Floats], Floats]
 
 _WIDEST_CELL = 1.5
 """In score. A polynomial that erred by more could carry a scenario across a threshold."""
-_COARSE_NOISE, _LEAST_COARSENESS = 0.07, 0.25
-"""A circuit's coarseness is 1 down to this noise, and then falls as its root, as far as this."""
-_RATIO_STEP = 0.25
-"""The step of a log ratio for up to four tilted registers, in a coarse circuit."""
-_WEIGHT_BIASES = 4
-"""A weight's lowest bit, in biases, in a coarse circuit."""
+_COARSE_NOISE = 0.07
+"""Below this, words are long enough that one more bit costs little."""
+_RATIO_STEP, _FINEST_RATIO = 0.25, 0.25
+"""The step of a log ratio for up to four tilted registers at that noise, and its least share.
+Finer steps cost more in look-ups than they saved in queries."""
+_WEIGHT_BIASES = (4, 8)
+"""A weight's lowest bit, in biases: for the shortest words, and for long ones."""
 _TAIL_SHARE = 0.1
 """Of the bias, what all the tails that are cut off may take."""
 
@@ -120,11 +121,11 @@ class Allowance:
 
     @property
     def _coarseness(self) -> float:
-        return min(max(math.sqrt(self.resolution.noise / _COARSE_NOISE), _LEAST_COARSENESS), 1.0)
+        return math.sqrt(self.resolution.noise / _COARSE_NOISE)
 
     def weight_unit(self, gain: float) -> float:
         """That of a sum of constants times bits. Their roundings cancel more, the more bits."""
-        biases = _WEIGHT_BIASES / math.sqrt(self._coarseness)
+        biases = float(np.clip(_WEIGHT_BIASES[1] / self._coarseness, *_WEIGHT_BIASES))
         return min(self.unit(gain), biases * self.resolution.bias / max(gain, 1e-300))
 
     @property
@@ -133,4 +134,5 @@ class Allowance:
 
         A finer circuit cuts less off, so its cap feels them more, and can afford more of them.
         """
-        return _RATIO_STEP * self._coarseness / math.sqrt(max(self.tilted / 4, 1))
+        fineness = min(max(self._coarseness, _FINEST_RATIO), 1.0)
+        return _RATIO_STEP * fineness / math.sqrt(max(self.tilted / 4, 1))
