@@ -106,6 +106,7 @@ def test_each_objective_is_the_cheaper_in_its_own_gates():
         ).total
         for objective in ("t", "cx")
     }
-    # In Clifford+T text a rotation takes 3 log2(1 / error) T gates, and no error is above 0.001.
-    assert costs["t"].t_count < 4 * costs["cx"].toffoli + 30 * costs["cx"].rotations
+    # Both plans' rotations are priced as the Clifford+T text of one of them has it.
+    each = (costs["t"].t_count - 4 * costs["t"].toffoli) / costs["t"].rotations
+    assert costs["t"].t_count < 4 * costs["cx"].toffoli + each * costs["cx"].rotations
     assert costs["cx"].cx < costs["t"].cx

@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import qopula
-from qopula.schedule.choice import Planner
+from qopula.schedule import choice
 from support.models import model_of
 from support.paid_runs import MODEL, CircuitQueue, paid_run
 
@@ -80,14 +80,14 @@ def test_two_workers_give_the_local_result_also_when_one_is_killed():
 
 
 def test_a_plan_that_fails_after_a_paid_stage_1_keeps_what_was_measured(tmp_path, monkeypatch):
-    backend, plan = CircuitQueue(tmp_path), Planner.__call__
+    backend, plan = CircuitQueue(tmp_path), choice._choose
 
-    def too_wide(self, quantity, *others):
+    def too_wide(planner, quantity, *others):
         if backend.jobs and quantity.estimated:
             raise qopula.InputError("the circuit is too wide")
-        return plan(self, quantity, *others)
+        return plan(planner, quantity, *others)
 
-    monkeypatch.setattr(Planner, "__call__", too_wide)
+    monkeypatch.setattr(choice, "_choose", too_wide)
     result = qopula.run(model_of(MODEL), backend, 7, confirm=True)
     assert set(result.marginals) == {"A", "B"}
     assert {report.status for report in result.reports.values()} == {"tolerance_missed"}

@@ -123,4 +123,4 @@ def walk_parities(
         ops += steps[change]
         held = mask
         if angle:
-            ops.append(tuple.__new__(Op, (gate, qubits, angle)))  # Twice as fast as Op(...).
+            ops.append(tuple.__new__(Op, (gate, qubits, angle)))  # Op(...) is slower.

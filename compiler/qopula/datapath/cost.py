@@ -39,8 +39,8 @@ from qopula.datapath.nodes import (
 from qopula.model.arrays import Ints
 
 _T_A_TOFFOLI = 4
-_T_A_ROTATION = 20
-"""About what synthesis takes, at the precision that a typical job needs."""
+_T_A_ROTATION = 50
+"""About what the `clifford_t` text takes, at the precision that a typical job needs."""
 _MOST_LEAF_BITS = 6
 """The low index bits that a look-up's work qubits let it read at once."""
 _SHARED_WRITES = 0.8
