@@ -1,3 +1,3 @@
 """The release's number, which results and pages record."""
 
-VERSION = "0.1.0"
+VERSION = "0.3.0"
