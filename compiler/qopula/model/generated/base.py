@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +20,19 @@ SAMPLES = 4096
 _STRETCH = 2.0
 """The sample's spread along `direction`, so that it reaches some seven standard deviations."""
 _SEED = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Jump:
+    """The loss rises by `size` where `direction @ normals` passes `score`.
+
+    `direction` is a unit vector over the generator's normals, so the chance of that is the
+    standard normal's beyond `score`.
+    """
+
+    direction: Floats
+    score: float
+    size: float
 
 
 class Generated(Marginal):
@@ -55,6 +69,11 @@ class Generated(Marginal):
     def direction(self) -> Floats:
         """A unit vector of normals along which the loss rises fast. It is only a hint."""
         return np.full(self.normals, 1 / math.sqrt(max(self.normals, 1)))
+
+    @property
+    def jumps(self) -> tuple[Jump, ...]:
+        """The rises of the loss that are too rare for a sample to meet unless it looks there."""
+        return ()
 
     def sample_normals(self) -> tuple[Floats, Floats]:
         """The fixed sample's rows and their probabilities. The tails have more than their share."""
