@@ -24,6 +24,7 @@ QUICK: dict[str, dict[str, object]] = {
     "credit_risk": {"quick": True},
     "against_qualtran": {},
     "hard_reports": {"count": 8},
+    "rare_reports": {"count": 6},
     "against_aggregate": {"quick": True},
     "run_time": {"quick": True},
     "embedded_speed": {},

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,19 +25,23 @@ _PATHS = 2**20
 
 @dataclass(frozen=True)
 class HardCase:
-    """`allowed` is the error that the tolerance permits, worked out from the true value."""
+    """`allowed` is the error that the tolerance permits, worked out from the true value.
+
+    `files` holds the text of each file that the model reads, by name.
+    """
 
     kind: str
     text: str
     truth: float
     allowed: float
+    files: Mapping[str, str] = field(default_factory=dict)
 
 
-def _between(rng: Rng, low: float, high: float) -> float:
+def between(rng: Rng, low: float, high: float) -> float:
     return float(f"{rng.uniform(low, high):.3g}")
 
 
-def _one_of(rng: Rng, choices: Sequence[Any]) -> Any:
+def one_of(rng: Rng, choices: Sequence[Any]) -> Any:
     return choices[rng.integers(len(choices))]
 
 
@@ -48,8 +52,8 @@ def _asked(
     measures: Sequence[str] = _MEASURES,
     levels: Sequence[float] = _LEVELS,
 ) -> Drawn:
-    level = _one_of(rng, levels)
-    match _one_of(rng, measures):
+    level = one_of(rng, levels)
+    match one_of(rng, measures):
         case "var":
             return model, f"var({level})", law.var(level)
         case "tvar":
@@ -62,7 +66,7 @@ def _asked(
 
 def _on_an_atom(rng: Rng, model: str, law: Listed) -> Drawn:
     """A threshold that is itself an atom, or a measure whose VaR is one."""
-    atom = law.var(_one_of(rng, _LEVELS[:4]))
+    atom = law.var(one_of(rng, _LEVELS[:4]))
     if atom == 0 or rng.uniform() < 0.4:
         return _asked(rng, model, law, ("var", "tvar") if atom else ("mean",), _LEVELS[3:])
     if law.above(atom) > 0 and rng.uniform() < 0.5:
@@ -72,19 +76,19 @@ def _on_an_atom(rng: Rng, model: str, law: Listed) -> Drawn:
 
 def _moderate(rng: Rng) -> Risk:
     """A risk whose product with another of these has a mean."""
-    scale = _between(rng, 1, 50)
+    scale = between(rng, 1, 50)
     choices = [
-        exact.lognormal(_between(rng, 0, 3), _between(rng, 0.2, 1.1)),
-        exact.gamma(_between(rng, 0.6, 5), scale),
-        exact.weibull(_between(rng, 0.7, 2.5), scale),
-        exact.lomax(_between(rng, 3, 6), scale),
+        exact.lognormal(between(rng, 0, 3), between(rng, 0.2, 1.1)),
+        exact.gamma(between(rng, 0.6, 5), scale),
+        exact.weibull(between(rng, 0.7, 2.5), scale),
+        exact.lomax(between(rng, 3, 6), scale),
     ]
     return choices[rng.integers(len(choices))]
 
 
 def _heavy(rng: Rng, low: float, high: float) -> Risk:
     family = exact.lomax if rng.uniform() < 0.7 else exact.loglogistic
-    return family(_between(rng, low, high), _between(rng, 1, 50))
+    return family(between(rng, low, high), between(rng, 1, 50))
 
 
 def _rho(rng: Rng) -> float:
@@ -98,10 +102,10 @@ def products(rng: Rng) -> Drawn:
 
 def ratios(rng: Rng) -> Drawn:
     divisors = [
-        exact.lognormal(_between(rng, 0, 3), _between(rng, 0.1, 0.8)),
-        exact.gamma(_between(rng, 4, 12), _between(rng, 1, 20)),
+        exact.lognormal(between(rng, 0, 3), between(rng, 0.1, 0.8)),
+        exact.gamma(between(rng, 4, 12), between(rng, 1, 20)),
     ]
-    pair = Pair(_moderate(rng), _one_of(rng, divisors), _rho(rng))
+    pair = Pair(_moderate(rng), one_of(rng, divisors), _rho(rng))
     return _asked(rng, f"{pair.text}\ntotal = A / B", pair.power_product(-1))
 
 
@@ -117,7 +121,7 @@ def atoms(rng: Rng) -> Drawn:
     risks, lines = [], []
     for i in range(rng.integers(2, 5)):
         values = np.r_[0, np.sort(rng.choice(np.arange(1, 120), 3, replace=False))]
-        chances = [_between(rng, 0.1, 0.3), _between(rng, 0.02, 0.1), _between(rng, 0.002, 0.02)]
+        chances = [between(rng, 0.1, 0.3), between(rng, 0.02, 0.1), between(rng, 0.002, 0.02)]
         chances.insert(0, round(1 - sum(chances), 8))
         risks.append((values, chances))
         lines.append(f"risk R{i} ~ discrete(values = {values.tolist()}, probs = {chances})")
@@ -135,7 +139,7 @@ def _exhausted_layer(rng: Rng) -> Drawn:
 
 
 def compounds(rng: Rng) -> Drawn:
-    form, rate = rng.integers(4), _between(rng, 0.5, 6)
+    form, rate = rng.integers(4), between(rng, 0.5, 6)
     if form == 0:
         sizes = np.sort(rng.choice(np.arange(1_000, 1_000_000), 3, replace=False))
         chances = [0.8, 0.17, 0.03]
@@ -155,7 +159,7 @@ def compounds(rng: Rng) -> Drawn:
         sd = round(1.2 * math.sqrt(mean) + rng.uniform(0.1, 0.5) * mean, 1)
         frequency = f"negbinomial(mean = {mean}, sd = {sd})"
         count = stats.nbinom(mean**2 / (sd**2 - mean), mean / sd**2)
-    shape, scale = _between(rng, 0.3, 3), _between(rng, 1, 50)
+    shape, scale = between(rng, 0.3, 3), between(rng, 1, 50)
     numbers = np.arange(max(count.ppf(1e-13), 1), count.isf(1e-13) + 1)
     masses = count.pmf(numbers)
     law = _GammaSums(masses, numbers * shape, scale)
@@ -192,8 +196,8 @@ def heavy_tails(rng: Rng) -> Drawn:
 def rare_events(rng: Rng) -> Drawn:
     form, digits = rng.integers(3), int(rng.integers(4, 10))
     if form == 0:
-        sds = np.array([_between(rng, 1, 10) for _ in range(rng.integers(2, 7))])
-        rho = _between(rng, 0.05, 0.7)
+        sds = np.array([between(rng, 1, 10) for _ in range(rng.integers(2, 7))])
+        rho = between(rng, 0.05, 0.7)
         sd = math.sqrt(rho * sds.sum() ** 2 + (1 - rho) * sds @ sds)
         threshold = round(-sd * special.ndtri(10.0**-digits), 1)
         lines = [f"risk R{i} ~ normal(0, {each})" for i, each in enumerate(sds)]
@@ -209,7 +213,7 @@ def rare_events(rng: Rng) -> Drawn:
 
 def sdes(rng: Rng) -> Drawn:
     """The reference is a million Sobol paths of the Euler scheme."""
-    steps, pull, noise = int(rng.integers(2, 9)), _between(rng, 0.2, 1), _between(rng, 0.1, 0.3)
+    steps, pull, noise = int(rng.integers(2, 9)), between(rng, 0.2, 1), between(rng, 0.1, 0.3)
     schemes: list[tuple[str, str, exact.Function, exact.Function]] = [
         (f"{pull} * x / 10", f"{noise} * x", lambda x: pull * x / 10, lambda x: noise * x),
         (f"{pull} * (120 - x)", f"{noise} * 50", lambda x: pull * (120 - x), lambda _: noise * 50),
@@ -220,7 +224,7 @@ def sdes(rng: Rng) -> Drawn:
             lambda x: noise * 10 * np.sqrt(np.maximum(x, 0)),
         ),
     ]
-    drift_text, volatility_text, drift, volatility = _one_of(rng, schemes)
+    drift_text, volatility_text, drift, volatility = one_of(rng, schemes)
     points = stats.qmc.Sobol(steps + 1, rng=np.random.default_rng(1)).random(_PATHS)
     normals = special.ndtri(points.T + 2.0**-31)
     x = np.full(_PATHS, 100.0)
@@ -231,12 +235,12 @@ def sdes(rng: Rng) -> Drawn:
         f"horizon = 1, steps = {steps})"
     )
     if rng.uniform() < 0.3:
-        other, rho = exact.lognormal(3, _between(rng, 0.2, 0.6)), _between(rng, 0.1, 0.7)
+        other, rho = exact.lognormal(3, between(rng, 0.2, 0.6)), between(rng, 0.1, 0.7)
         scores = np.empty(_PATHS)
         scores[np.argsort(x)] = special.ndtri((np.arange(_PATHS) + 0.5) / _PATHS)
         x += other.at(rho * scores + math.sqrt(1 - rho**2) * normals[steps])
         model += f"\nrisk B ~ {other.text}\ncopula gaussian(rho = {rho})"
-    measure = _one_of(rng, _MEASURES)
+    measure = one_of(rng, _MEASURES)
     # Paths give a probability less precisely than a quantile, so it is asked nearer the middle.
     levels = _LEVELS[:2] if measure == "prob" else _LEVELS[:4]
     return _asked(rng, model, Listed(x), [measure], levels)
@@ -257,7 +261,7 @@ KINDS: dict[str, Callable[[Rng], Drawn]] = {
 def hard_case(seed: int) -> HardCase:
     rng, kind = np.random.default_rng(seed), list(KINDS)[seed % len(KINDS)]
     model, measure, truth = KINDS[kind](rng)
-    tolerance = _one_of(rng, _TOLERANCES)
+    tolerance = one_of(rng, _TOLERANCES)
     size = min(truth, 1 - truth) if measure.startswith("prob") else abs(truth)
     text = f"{model}\nreport r = {measure}\nset tolerance = {tolerance}"
     return HardCase(kind, text, truth, tolerance * size)

@@ -1,16 +1,12 @@
 """The hard reports' references agree with closed forms that they do not use."""
 
 import math
-import runpy
-from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import stats
 
-FILE = Path(__file__).parents[2] / "benchmarks/hard_references.py"
-exact = SimpleNamespace(**runpy.run_path(str(FILE)))
+from benchmarks import hard_references as exact
 
 
 @pytest.mark.parametrize("power", [1, -1])
