@@ -17,6 +17,7 @@ QUICK: dict[str, dict[str, object]] = {
     "ten_risks": {"seeds": 1},
     "precision": {"quick": True},
     "methods": {"quick": True},
+    "ordinary_models": {"count": 2},
     "scaling": {"quick": True},
     "first_stage": {"seeds": 2},
     "estimator_queries": {"count": 40},

@@ -7,18 +7,16 @@ from __future__ import annotations
 
 import json
 import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.jobs import EXAMPLES, MODELS
+from benchmarks.releases import TREE, checked_out, python
 from benchmarks.tabulation import table
 
 RELEASE = "4be47a7"
-TREE = Path(__file__).parents[1]
 LEVELS = 200
 CPU_SECONDS = 120
 _COMMAND = f"""
@@ -34,17 +32,12 @@ with one_core():
 def _release(folder: Path) -> Path:
     if given := os.environ.get("RELEASE_TREE"):
         return Path(given)
-    archive = subprocess.check_output(["git", "archive", RELEASE, "compiler", "runtime"], cwd=TREE)
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    return folder
+    return checked_out(RELEASE, folder)
 
 
 def _run(tree: Path, model: Path, *options: str) -> tuple[float, float, bytes]:
     """The command's CPU seconds, peak MB and output."""
-    paths = os.pathsep.join(str(tree / part) for part in ("compiler", "runtime"))
-    command = [sys.executable, "-c", _COMMAND, "run", str(model), "--seed", "1", *options]
-    environment = {**os.environ, "PYTHONPATH": paths, "PYTHONDONTWRITEBYTECODE": ""}
-    done = subprocess.run(command, cwd=TREE, env=environment, capture_output=True, check=True)
+    done = python(tree, "-c", _COMMAND, "run", str(model), "--seed", "1", *options)
     seconds, peak = map(float, done.stderr.split()[-2:])
     return seconds, peak, done.stdout
 
