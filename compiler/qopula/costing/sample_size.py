@@ -103,9 +103,8 @@ def demand(job: Job, name: str, tolerances: Sequence[float]) -> Demand:
         else:
             for terms in sampling.influences:
                 added += [Influence(slope * factor, payoff, quantity) for factor, payoff in terms]
-    if added:
+    if added and (whole := job.verdicts[name].allowed):
         # The terms of a formula share their samples, so that some of their errors cancel.
-        whole = job.verdicts[name].allowed
         targets.append(Target(tuple(added), {t: f * whole for t, f in factors.items()}))
     if not targets:
         return Demand(note=_CERTAIN)
