@@ -14,8 +14,18 @@ from qopula.model.intervals import Intervals
 from qopula.plan.estimands.base import Answer, Estimand
 from qopula.plan.estimator import Errors, Reading
 
-_CANCELLED = 0.01
-"""A formula whose terms cancel to less than this share of themselves is held to that share."""
+_FINEST_ERROR = 1e-4
+"""The least error that a formula aims at, as a share of the size of its terms. Without a limit,
+a formula that is truly zero would take endless work. A tenth of this would take ten times the
+queries, and a hundred times the branches on the embedded backend, before such a one is flagged."""
+_FINEST_TOLERANCES = 0.01
+"""The same limit as a share of the tolerance, which holds where it is the finer. So terms may
+cancel to a hundredth of their size at any tolerance."""
+_CANCELS = (
+    "its terms cancel almost wholly, so the value may be zero or too small to measure to a share "
+    "of itself. Write a difference of means as one `mean` of the difference, widen a bump, raise "
+    "`tolerance`, or report the measures apart"
+)
 
 
 class Composition(ABC):
@@ -43,6 +53,12 @@ class Composition(ABC):
         """The error and what is allowed, wherever the one is greatest beside the other."""
         allowed = tolerance * self.scale([answer.whole.value for answer in answers], scales)
         return self.combine(answers).whole.radius, allowed
+
+    def cause(
+        self, values: Sequence[float], scales: Sequence[float], tolerance: float
+    ) -> str | None:
+        """Why it would miss its tolerance though each estimand met its radius."""
+        return None
 
     def slopes(self, values: Sequence[float]) -> list[float]:
         """Of the report in each estimand."""
@@ -146,17 +162,30 @@ class Arithmetic(Composition):
         ]
 
     def scale(self, values: Sequence[float], scales: Sequence[float]) -> float:
+        return abs(self._value(values)) if self.anchor is None else scales[self.anchor]
+
+    def _least_error(
+        self, values: Sequence[float], scales: Sequence[float], tolerance: float
+    ) -> float:
+        """The limit on the work. It is no part of the tolerance: past it, the report misses."""
         if self.anchor is not None:
-            return scales[self.anchor]
+            return 0.0
         terms = sum(
             abs(slope) * scale for slope, scale in zip(self.slopes(values), scales, strict=True)
         )
-        return max(abs(self._value(values)), _CANCELLED * terms) or 1e-7
+        return min(_FINEST_ERROR, _FINEST_TOLERANCES * tolerance) * terms
+
+    def cause(
+        self, values: Sequence[float], scales: Sequence[float], tolerance: float
+    ) -> str | None:
+        allowed = tolerance * self.scale(values, scales)
+        return _CANCELS if allowed < self._least_error(values, scales, tolerance) else None
 
     def radii(
         self, values: Sequence[float], scales: Sequence[float], tolerance: float
     ) -> list[float]:
         allowed = tolerance * self.scale(values, scales)
+        allowed = max(allowed, self._least_error(values, scales, tolerance))
         found = []
         for k, (share, scale) in enumerate(zip(self.shares, scales, strict=True)):
             # The widest radius whose effect is within the share, by halving its logarithm.
