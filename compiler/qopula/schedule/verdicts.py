@@ -35,7 +35,7 @@ def judge(walk: Walk, name: str, settings: Settings) -> Verdict:
     if not findings:
         return Verdict(None, 0.0, composition.doubts)
     answers = [finding.answer for finding in findings]
-    answer = composition.combine(answers)
+    answer, values = composition.combine(answers), [each.whole.value for each in answers]
     error, allowed = composition.strain(answers, settled.scales, settings.tolerance)
     estimated = {risk for estimand in settled.estimands for risk in estimand.quantity.estimated}
     outcomes = [
@@ -56,7 +56,8 @@ def judge(walk: Walk, name: str, settings: Settings) -> Verdict:
             (part.errors for part in (answer.whole, *answer.parts.values())), key=lambda e: e.total
         )
         reach = "has no bound" if math.isinf(error) else f"may reach {error:.3g}"
-        cause = _cause(settled, settings, errors, error, records, outcomes)
+        cause = composition.cause(values, settled.scales, settings.tolerance)
+        cause = cause or _cause(settled, settings, errors, error, records, outcomes)
         warnings.append(f"its error {reach}, and the tolerance allows {allowed:.3g}: {cause}")
     main = max(
         findings[0].records or records,
@@ -64,7 +65,6 @@ def judge(walk: Walk, name: str, settings: Settings) -> Verdict:
         default=None,
     )
     if math.isfinite(error):
-        values = [each.whole.value for each in answers]
         allowed = settings.tolerance * composition.scale(values, settled.scales)
     return Verdict(
         answer,
