@@ -102,6 +102,13 @@ INDEPENDENT = [
     ("normcdf(Normal) * Wild", "if"),
     ("norminv(Unit)", "ff"),
     ("exp(norminv(Unit))", "ff"),
+    ("Log / min(Unit, 0.5)", "?f"),
+    ("Log / (Unit * Gamma)", "?f"),
+    ("Log / min(max(Gamma - 1, 0), 3)", "?f"),
+    ("Log / max(Unit, Sparse)", "?f"),
+    ("Wild * Log / (Log + Gamma)", "if"),
+    ("Unit / Normal / 0.5 / Unit", "ii"),
+    ("max(Unit, 0.5) / Unit", "if"),
 ]
 
 
@@ -136,13 +143,61 @@ def test_dependent_risks(text, family, arguments, expected):
     assert verdicts(text, family, **arguments) == tuple(VERDICTS[letter] for letter in expected)
 
 
+# `Heavy`, `Wild` and `Unit` have a density at zero, so their reciprocals have no mean.
+SHARES = [
+    "min(max(Heavy - 4, 0), 16) / min(Heavy, 20)",
+    "max(Wild - 4, 0) / Wild",
+    "min(Wild, 5) / Wild",
+    "(Wild - min(max(Wild - 4, 0), 16)) / Wild",
+    "min(max(Wild + Heavy - 4, 0), 16) / (Wild + Heavy)",
+    "min(max(Wild - 4, 0), 16) / (Wild + Heavy)",
+    "min(max(Wild - Heavy, 0), 16) / Wild",
+    "(Wild - min(max(Wild - 4, 0), 16)) / (Wild - min(max(Wild - 4, 0), 16) + Heavy)",
+    "Wild / max(Wild, Heavy)",
+    "min(Wild, Heavy) / max(Wild, Heavy)",
+    "min(Wild, Heavy) / (Wild + Heavy)",
+    "Unit * Wild / (Wild + Heavy)",
+    "(Wild - Heavy) / (Wild + Heavy)",
+    "(Wild - Heavy) / max(Wild, Heavy)",
+]
+PLAINLY_FINITE = [
+    *SHARES,
+    "Log * max(Wild - 4, 0) / Wild",
+    "Log / Wild * min(Wild, 5)",
+    "min(max(Wild - 4, 0), 16) * (Heavy / min(Wild, 20))",
+    "Wild * Heavy / (Wild + Heavy)",
+    "min(Wild / Unit, 3) * Heavy",
+    "Log / min(Gamma, 2)",
+    "Log / max(Gamma, Unit)",
+    "Count / (Log * Gamma)",
+    "Log / (Gamma - min(max(Gamma - 0.5, 0), 2))",
+    "log(Wild / Heavy)",
+    "log(Log * Unit)",
+    "log(min(Wild, 200))",
+    "log(Unit / (1 - Unit))",
+    "max(1 - Log / Gamma, 0) * Heavy",
+    "max(exp(Normal) - 2, 0) * exp(0 - Unit * Gamma)",
+]
+
+
+@pytest.mark.parametrize("text", PLAINLY_FINITE)
+def test_shares_ratios_and_logarithms_have_a_mean(text):
+    assert verdicts(text, "gaussian", rho=0.3) == ("finite", "finite")
+
+
+@pytest.mark.parametrize("text", SHARES)
+def test_a_share_lies_within_one(text):
+    low, high = bounds(read(text), RISKS)
+    assert -1 <= low < high <= 1
+
+
 def test_a_long_sum_with_one_wild_risk():
     risks = [Risk(f"R{i}", MARGINALS["Log" if i else "Wild"]) for i in range(500)]
     total = reduce(lambda a, b: Apply("+", (a, b)), (Variable(risk.name) for risk in risks))
     assert infinite_tails(total, risks, copula("clayton", 500, theta=1)) == ("infinite", "finite")
 
 
-@pytest.mark.parametrize("text", [text for text, _ in INDEPENDENT])
+@pytest.mark.parametrize("text", [text for text, _ in INDEPENDENT] + PLAINLY_FINITE)
 def test_bounds_hold_every_sample(text):
     rng = np.random.default_rng(7)
     draws = {name: law.quantile(rng.normal(size=2000)) for name, law in MARGINALS.items()}

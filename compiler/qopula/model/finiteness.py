@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import product
 from typing import Literal, NamedTuple
 
 from qopula.model.copulas.base import Copula
@@ -26,8 +27,9 @@ from qopula.model.orders import (
     pole_order,
     power_order,
     product_index,
+    sharpest,
 )
-from qopula.model.piecewise import simplified
+from qopula.model.piecewise import in_layers, simplified
 
 Verdict = Literal["finite", "infinite", "unknown"]
 
@@ -154,9 +156,9 @@ class _Analysis:
             case "*" if first == last:
                 return self._power(first, 2.0)
             case "*":
-                return self._product(self.growth(first), self.growth(last))
+                return self._best_grouping(node, first, last)
             case "/":
-                return self._product(self.growth(first), self.growth(_raised(last, -1.0)))
+                return self._best_grouping(node, first, _raised(last, -1.0))
             case "sqrt":
                 return self._power(first, 0.5)
             case "^" if (exponent := self._intervals.constant(last)) is not None:
@@ -185,6 +187,38 @@ class _Analysis:
                 rate = {1: inner.power[1], -1: self._pole(first)}
                 power = {side: ALL if rate[side].finite else UNKNOWN for side in _SIDES}
                 return replace(inner, power=power, rate=rate, pole=UNKNOWN)
+
+    def _best_grouping(self, node: Expression, first: Expression, last: Expression) -> _Growth:
+        """A product as it is written, with whatever more a share among its factors shows."""
+        written = self._product(self.growth(first), self.growth(last))
+        if (factors := self._with_a_share(node)) is None:
+            return written
+        regrouped = self._product(*map(self.growth, factors))
+        power = {side: sharpest(written.power[side], regrouped.power[side]) for side in _SIDES}
+        return replace(written, power=power)
+
+    def _factors(self, node: Expression) -> tuple[list[Expression], list[Expression]]:
+        """A product's multipliers and its divisors. A bounded part of it is kept whole."""
+        match node:
+            case Apply("*" | "/", (first, last)) if not self._intervals.is_bounded(node):
+                (above, below), others = self._factors(first), self._factors(last)
+                more_above, more_below = others if node.operation == "*" else others[::-1]
+                return above + more_above, below + more_below
+        return [node], []
+
+    def _with_a_share(self, node: Expression) -> tuple[Expression, Expression] | None:
+        """A product as a bounded ratio of two of its factors, and the rest, if it has such a ratio.
+
+        So `Costs * Ceded / Claim` is a share of the costs, however small the claim can be.
+        """
+        above, below = self._factors(node)
+        for part, whole in product(above, below):
+            share = Apply("/", (part, whole))
+            if self._intervals.is_bounded(share):
+                above.remove(part)
+                below.remove(whole)
+                return share, _chained("/", _chained("*", Number(1.0), above), below)
+        return None
 
     def _independent(self, a: frozenset[int], b: frozenset[int]) -> bool:
         if a & b:
@@ -247,20 +281,39 @@ class _Analysis:
         terms, constant = self._intervals.terms(node)
         if whole.pole != UNKNOWN:
             return whole.pole
+        if len(terms) > 1 and min(terms.values()) < 0:
+            # A loss net of its layers is the sum of the layers that are kept.
+            terms, constant = self._intervals.terms(in_layers(self._intervals.lines(node)))
         if not terms:
-            return exactly(0)
+            return ALL if constant else exactly(0)
         if len(terms) == 1:
             ((term, weight),) = terms.items()
             if isinstance(term, Variable):
                 return pole_order(self._marginals[self._positions[term.name]], -constant / weight)
             if not constant:
-                return self.growth(term).pole
+                return self._pole_of_term(term)
         if constant or any(weight < 0 or self._intervals(t)[0] < 0 for t, weight in terms.items()):
             return UNKNOWN
         poles = [self._pole(term) for term in terms]
         if self._copula.is_independent and all(isinstance(term, Variable) for term in terms):
             return Order(*map(sum, zip(*poles, strict=True)))
         return Order(max(pole.finite for pole in poles), math.inf)
+
+    def _pole_of_term(self, term: Expression) -> Order:
+        """An operation comes near zero only as its operands do, or as its divisor grows."""
+        assert isinstance(term, Apply)
+        own = self.growth(term).pole
+        if own != UNKNOWN or term.operation not in ("min", "max", "*", "/"):
+            return own
+        a, b = map(self.growth, term.operands)
+        first, last = (self._pole(operand).finite for operand in term.operands)
+        if term.operation == "/":
+            last = heaviest(*b.power.values()).finite
+        if term.operation in ("*", "/") and not self._independent(a.risks, b.risks):
+            return Order(holder(first, last), math.inf)
+        if term.operation == "max" and min(a.ends[0], b.ends[0]) >= 0:
+            return Order(max(first, last), math.inf)
+        return Order(min(first, last), math.inf)
 
     def _extreme(self, a: _Growth, b: _Growth, operation: str) -> _Growth:
         """A maximum is as heavy above as its heavier operand, and below needs both to be low."""
@@ -341,3 +394,7 @@ class _Analysis:
 
 def _raised(base: Expression, exponent: float) -> Expression:
     return Apply("^", (base, Number(exponent)))
+
+
+def _chained(operation: str, first: Expression, others: Sequence[Expression]) -> Expression:
+    return reduce(lambda left, right: Apply(operation, (left, right)), others, first)

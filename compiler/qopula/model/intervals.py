@@ -66,6 +66,7 @@ class Intervals:
     def __init__(self, supports: Mapping[str, Interval]) -> None:
         self._supports = supports
         self._known: dict[int, tuple[Expression, Interval]] = {}
+        self._shares: dict[tuple[Expression, Expression], float] = {}
         self.lines = Lines(self.terms)
 
     def __call__(self, expression: Expression) -> Interval:
@@ -150,7 +151,11 @@ class Intervals:
                 return _power(a, (2, 2)) if first == last else _times(a, b)
             case "/":
                 low, high = _times(a, _reciprocal(b))
-                return low, min(high, self._largest_share(first, last))
+                if b[0] < 0:
+                    return low, high
+                if low < 0:
+                    low = max(low, -self._share(Apply("-", (Number(0.0), first)), last))
+                return low, min(high, self._share(first, last))
             case "^":
                 return _power(a, b)
             case "exp" | "normcdf":
@@ -162,11 +167,44 @@ class Intervals:
             case _:
                 return _image(node.operation, _non_negative(a))
 
-    def _largest_share(self, part: Expression, whole: Expression) -> float:
-        """A bound on part / whole, where the whole is a sum of non-negative terms."""
-        (top, top_constant), (bottom, bottom_constant) = self.terms(part), self.terms(whole)
-        top[Number(1)], bottom[Number(1)] = top_constant, bottom_constant
-        if any(self(term)[0] < 0 for term in top | bottom) or min(bottom.values()) < 0:
-            return math.inf
-        shares = (c / bottom[t] if bottom.get(t) else math.inf for t, c in top.items() if c > 0)
-        return max(shares, default=0.0)
+    def _share(self, part: Expression, whole: Expression) -> float:
+        """A factor c >= 0 such that part <= c * whole, for a whole that is never negative."""
+        if (part, whole) not in self._shares:
+            found = filter(math.isfinite, self._share_bounds(part, whole))
+            self._shares[part, whole] = next(found, math.inf)
+        return self._shares[part, whole]
+
+    def _share_bounds(self, part: Expression, whole: Expression) -> Iterator[float]:
+        """Compares the two as they stand, and then takes either apart. The sharpest come first."""
+        most, least = self(part)[1], self(whole)[0]
+        if most <= 0:
+            yield 0.0
+        top, bottom = self._with_constant(part), self._with_constant(whole)
+        factor = max((top[term] / bottom[term] for term in top if term in bottom), default=1.0)
+        if factor > 0 and self(Apply("-", (part, Apply("*", (Number(factor), whole)))))[1] <= 0:
+            yield factor
+        if least > 0:
+            yield most / least
+        match part:
+            case Apply("min", operands):
+                yield from (self._share(operand, whole) for operand in operands)
+            case Apply("max", operands):
+                yield max(self._share(operand, whole) for operand in operands)
+            case Apply("*", (a, b)) if min(self(a)[0], self(b)[0]) >= 0:
+                yield _product(self(a)[1], self._share(b, whole))
+                yield _product(self(b)[1], self._share(a, whole))
+            case Apply() if part not in top and all(self(term)[0] >= 0 for term in top):
+                yield sum(w * self._share(term, whole) for term, w in top.items() if w > 0)
+        match whole:
+            case Apply("min", operands):
+                yield max(self._share(part, operand) for operand in operands)
+            case Apply("max", operands):
+                yield from (self._share(part, each) for each in operands if self(each)[0] >= 0)
+            case Apply() if whole not in bottom and all(
+                w > 0 and self(term)[0] >= 0 for term, w in bottom.items()
+            ):
+                yield from (self._share(part, term) / w for term, w in bottom.items())
+
+    def _with_constant(self, expression: Expression) -> Terms:
+        terms, constant = self.terms(expression)
+        return terms | {Number(1.0): constant} if constant else terms

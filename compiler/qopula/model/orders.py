@@ -45,6 +45,11 @@ def heaviest(*orders: Order) -> Order:
     return Order(*map(min, zip(ALL, *orders, strict=True)))
 
 
+def sharpest(a: Order, b: Order) -> Order:
+    """What two accounts of one variable say together."""
+    return Order(max(a.finite, b.finite), min(a.infinite, b.infinite))
+
+
 def holder(*indices: float) -> float:
     """The least tail index of a product, whatever the dependence between its factors."""
     total = sum(1 / index if index else math.inf for index in indices)

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 import operator
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
 from qopula.model.expression import Apply, Expression, Number, signed_sum
 from qopula.model.intervals import Intervals
-from qopula.model.lines import Line
+from qopula.model.lines import Line, Sum
 
 Weighted = tuple[float, Expression]
 
@@ -34,21 +34,28 @@ def simplified(expression: Expression) -> Expression:
             operands = tuple(map(rewritten, node.operands))
             is_same = all(map(operator.is_, operands, node.operands))
             return node if is_same else Apply(node.operation, operands, node.mirrored)
-        constant, terms, bends = intervals.lines(node)
+        joined = intervals.lines(node)
         summands = list(intervals.summands(node))
         added, taken = ({term for term, weight in summands if s * weight > 0} for s in (1, -1))
         if not (
-            any(line.cancels for _, line in bends)
+            any(line.cancels for _, line in joined.bends)
             or any(not intervals.is_bounded(term) for term in added & taken)
             or any(rewritten(term) is not term for term, _ in summands)
         ):
             return node
-        parts = [(weight, rewritten(term)) for term, weight in terms.items()]
-        for argument, line in bends:
-            parts += _slices(line, _sum([(w, rewritten(term)) for term, w in argument.items()]))
-        return _sum([*parts, (constant, Number(1.0))])
+        return in_layers(joined, rewritten)
 
     return rewritten(expression)
+
+
+def in_layers(
+    joined: Sum, rewritten: Callable[[Expression], Expression] = lambda term: term
+) -> Expression:
+    """The sum with each bend as layers that do not overlap, and each term `rewritten`."""
+    parts = [(weight, rewritten(term)) for term, weight in joined.terms.items()]
+    for argument, line in joined.bends:
+        parts += _slices(line, _sum([(w, rewritten(term)) for term, w in argument.items()]))
+    return _sum([*parts, (joined.constant, Number(1.0))])
 
 
 def _slices(line: Line, argument: Expression) -> Iterator[Weighted]:
