@@ -47,7 +47,7 @@ def test_an_atom_keeps_its_very_value_beside_a_continuous_part():
     def layer(z):
         return np.clip(z, 0.1, 1.3)
 
-    steps = flat_ends([layer])
+    steps = flat_ends(layer, np.zeros(0))
     assert steps == pytest.approx([0.1, 1.3], abs=1e-10)
     cells = Cells(axis_of(layer, steps=steps), np.r_[steps[0], 0.5, 0.9, steps[1]], (-9, 9))
     assert cells.values["v"][[0, -1]].tolist() == [0.1, 1.3]

@@ -182,7 +182,8 @@ class MonteCarlo:
 
 def _trimmed(mixture: Mixture) -> Mixture:
     kept = mixture.shares >= _FAINT * mixture.shares.max()
-    return Mixture(mixture.centres[kept], mixture.shares[kept] / mixture.shares[kept].sum())
+    shares = mixture.shares[kept] / mixture.shares[kept].sum()
+    return Mixture(mixture.centres[kept], shares, mixture.added)
 
 
 def _has_own_randomness(quantity: Quantity) -> bool:

@@ -102,7 +102,7 @@ def _second_stage(job: Job, report: Report, threshold: float | None) -> Iterator
                 float(exhibit.sign * encoded.scale),
                 float(exhibit.offset),
                 math.nan if quantity.is_opaque else paid / encoded.scale,
-                plan.bias(encoded).total,
+                plan.bias(encoded).total + plan.coupling.in_windows(exhibit.need.payoff),
                 exhibit.need.allowed,
                 report.name,
                 exhibit.risk or alone,

@@ -42,6 +42,10 @@ DISAGREES = (
     "the counts disagree with a classical sample far beyond their interval. Check the backend, "
     "and the circuits with `qopula verify`"
 )
+NARROW_WINDOW = (
+    "part of its value is made in a window so narrow that the circuit cannot be checked there. "
+    "Widen the window, or report the probability beyond each of its ends"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,8 +142,8 @@ class Meter:
                 return plan
         return None
 
-    def prepare(self, needs: Sequence[Need], pilot: Pilot | None = None) -> None:
-        self._plan([*map(self._own, needs)], pilot)
+    def prepare(self, needs: Sequence[Need], pilot: Pilot | None = None) -> Plan:
+        return self._plan([*map(self._own, needs)], pilot)
 
     def _own(self, need: Need) -> Need:
         """What is left for the circuit and its estimation, once stage 1 has had its share."""
@@ -216,7 +220,8 @@ class Meter:
         plan, encoded, bias = self.encoded(need)
         payoff, scale, method = need.payoff, encoded.scale, plan.frame.method
         marginals = marginal_errors(self.quantity, plan.coupling.sample(CERTIFYING), payoff, method)
-        errors = Errors(bias.grid, bias.rounding, marginals)
+        windows = plan.coupling.in_windows(payoff)
+        errors = Errors(bias.grid + windows, bias.rounding, marginals)
         epsilon = max(need.allowed - errors.total, _LEAST_OWN * need.allowed, errors.total / 10)
         if plan.cost.objective == "t":
             # Room for the `clifford_t` text of the same circuit, whose rotations are synthesised.
@@ -255,6 +260,8 @@ class Meter:
             self.quantity.is_opaque or reading.low - slack <= bias.mean <= reading.high + slack
         ):
             trouble = trouble or DISAGREES
+        if windows > need.allowed - bias.total and boundary is None:
+            trouble = trouble or NARROW_WINDOW
         excluded = boundary is not None and not reading.low <= boundary <= reading.high
         starved = not excluded and found.high - found.low > 2.5 * goal.epsilon
         record = Record(

@@ -17,6 +17,8 @@ from scipy.special import expit, logit
 from qopula.estimation.meter import Meter, Record
 from qopula.plan.estimands.quantile import OFFSET, Outlook
 from qopula.plan.estimator import Errors, Need, Reading, Test
+from qopula.plan.outcomes import atoms_of
+from qopula.plan.payoffs import Event
 from qopula.plan.pilot.pilot import tail_at
 
 _MOST_TESTS = 70
@@ -70,6 +72,7 @@ class Search:
         self._meter, self._failure, self._expected = meter, failure, expected
         self._ends = [Outlook(meter.quantity, end) for end in (level, last or level)]
         self.outlook = Outlook(meter.quantity, (level + last) / 2) if last else self._ends[0]
+        self._atoms = atoms_of(meter.quantity)
         self._is_band, self._sharpenings = last is not None, 0
         self._fresh = len(meter.evidence.tests)
         """Tests before this one were too blunt to count as vague."""
@@ -96,13 +99,11 @@ class Search:
         above = min((t for t in self.sides if t.tail.high <= least), key=_threshold, default=None)
         low, high = self._meter.quantity.ends
         low, high = below.threshold if below else low, above.threshold if above else high
-        if self.outlook.pilot.enumerated:
+        if self._atoms.is_complete:
             # Only values that the quantity can take are left in.
-            atoms = self.outlook.pilot.atoms
-            inside = atoms[
-                ((atoms > low) if below else (atoms >= low - 1e-9 * abs(low)))
-                & (atoms <= high + 1e-11 * abs(high))
-            ]
+            values = self._atoms.values
+            past_low = Event(low, strict=below is not None)
+            inside = values[past_low(values) & ~Event(high)(values)]
             low, high = (float(inside[0]), float(inside[-1])) if inside.size else (low, high)
         return Bracket(min(low, high), max(low, high), below, above)
 
@@ -189,19 +190,24 @@ class Search:
         )
         return thresholds + decay * moves, decay * doubts + 1e-300
 
-    def _place(self, bracket: Bracket, hinted: bool = True) -> tuple[float, float]:
+    def _measured_place(self) -> tuple[float, float] | None:
+        """Where the tests together put the quantile, and the standard deviation of that."""
+        places, doubts = self._places()
+        if not places.size:
+            return None
+        weights = (doubts.min() / doubts) ** 2
+        place = float(weights @ places / weights.sum())
+        return place, float(doubts.min() / math.sqrt(weights.sum()))
+
+    def _place(self, bracket: Bracket) -> tuple[float, float]:
+        """Where to test next, by the pilot and the tests so far, and the doubt in that."""
         guess, doubt = self.outlook.guess, self.outlook.doubt
         if self.outlook.on_atom and bracket.low <= guess <= bracket.high:
             return guess, 0.0
-        places, doubts = self._places()
-        if not places.size:
+        if (measured := self._measured_place()) is None:
             return guess, doubt
-        weights = (doubts.min() / doubts) ** 2
-        place, own = (
-            float(weights @ places / weights.sum()),
-            float(doubts.min() / math.sqrt(weights.sum())),
-        )
-        if hinted and abs(place - guess) <= 3 * math.hypot(own, doubt) and doubt:
+        place, own = measured
+        if abs(place - guess) <= 3 * math.hypot(own, doubt) and doubt:
             share = own**2 / (own**2 + doubt**2)
             place, own = place + share * (guess - place), own * math.sqrt(1 - share)
         return min(max(place, bracket.low), bracket.high), own
@@ -254,14 +260,20 @@ class Search:
         self._meter.evidence.tested.append(record)
 
     def reading(self, radius: float) -> Reading:
-        """Where the measured probabilities cross the level, kept within `radius` of both ends."""
+        """Where the measured probabilities cross the level, kept within `radius` of both ends.
+
+        If the model has atoms there, it is the nearest of those.
+        """
         bracket = self.bracket()
         low, high = bracket.low, bracket.high
         if math.isinf(bracket.width):
             return Reading(math.nan, low, high)
-        value = self._place(bracket, hinted=False)[0]
         least, most = (high - radius, low + radius) if bracket.width <= 2 * radius else (low, high)
-        value = min(max(value, least, low), most, high)
+        least, most = max(least, low), min(most, high)
+        value = min(max((self._measured_place() or [low / 2 + high / 2])[0], least), most)
+        atoms = self._atoms.values[(least <= self._atoms.values) & (self._atoms.values <= most)]
+        if atoms.size:
+            value = float(atoms[np.argmin(np.abs(atoms - value))])
         ends = [test.tail.errors for test in (bracket.below, bracket.above) if test]
         near = [t.tail.errors for t in self.tests if low <= t.threshold <= high]
         errors = max([*ends, *near], key=lambda e: e.total, default=Errors()) * (

@@ -12,7 +12,7 @@ import numpy as np
 from qopula.estimation.meter import Meter
 from qopula.estimation.search import Bracket, Search
 from qopula.plan.errors.coupling import CERTIFYING
-from qopula.plan.estimands.allocation import share_needs
+from qopula.plan.estimands.allocation import BRACKET_SHARE, share_needs
 from qopula.plan.estimands.tail_mean import SLACK_SHARE, excess_need, layers, layers_at
 from qopula.plan.estimator import Errors, Reading, Test
 from qopula.plan.payoffs import TIE
@@ -95,15 +95,23 @@ def shares(meter: Meter, search: Search, radius: float, failure: float) -> dict[
     # The part of the bracket that is in the tail is taken to be like the whole of it, which errs
     # by the square of its width.
     width = min(0.45 * math.sqrt(radius * outlook.decay), outlook.decay / 2)
-    bracket = search.narrow(radius / 2 if outlook.on_atom else width)
-    if math.isinf(bracket.width):
-        return {name: Reading.unknown() for name in quantity.parts}
-    ends = [
-        bracket.below.threshold if bracket.below else bracket.low - radius,
-        bracket.above.threshold if bracket.above else bracket.high + radius,
-    ]
-    needs = [share_needs(quantity, outlook.level, radius, end) for end in ends]
-    meter.prepare([need for own in needs for need in own.values()])
+    width = radius / 2 if outlook.on_atom else width
+    for _ in range(_MOST_HALVINGS):
+        bracket = search.narrow(width)
+        if math.isinf(bracket.width):
+            return {name: Reading.unknown() for name in quantity.parts}
+        ends = [
+            bracket.below.threshold if bracket.below else bracket.low - radius,
+            bracket.above.threshold if bracket.above else bracket.high + radius,
+        ]
+        needs = [share_needs(quantity, outlook.level, radius, end) for end in ends]
+        plan = meter.prepare([need for own in needs for need in own.values()])
+        scenarios = plan.coupling.sample(CERTIFYING)
+        blurs = {n: _blur(scenarios, quantity.amount(scenarios, n), *ends) for n in quantity.parts}
+        # Rows of a table with nearly equal totals may have quite different parts.
+        if max(blurs.values()) <= BRACKET_SHARE * radius * tail or bracket.width > 2 * width:
+            break
+        width = bracket.width / 4
     failure /= 2 * len(needs[0])
     wide, narrow = (
         {
@@ -117,11 +125,10 @@ def shares(meter: Meter, search: Search, radius: float, failure: float) -> dict[
         float(np.clip((tail - b) / (a - b), 0, 1)) if a > b else float(b < tail)
         for a, b in ((outer.value, inner.value), (outer.high, inner.high), (outer.low, inner.low))
     ]
-    scenarios = meter.plans[-1].coupling.sample(CERTIFYING)
     found = {}
     for name, first in wide.items():
         blends = [narrow[name].mapped(0, 1 - fill) + first.mapped(0, fill) for fill in fills]
-        blur = _blur(scenarios, quantity.amount(scenarios, name), *ends)
+        blur = blurs[name]
         low, high = min(b.low for b in blends) - blur, max(b.high for b in blends) + blur
         amount = needs[0][name].payoff.amount
         base = -float(amount(np.zeros(()))) if amount else 0.0

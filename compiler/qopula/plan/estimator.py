@@ -107,7 +107,7 @@ class Estimator(Protocol):
     @property
     def quantity(self) -> Quantity: ...
 
-    def prepare(self, needs: Sequence[Need], pilot: Pilot | None = None) -> None:
+    def prepare(self, needs: Sequence[Need], pilot: Pilot | None = None) -> object:
         """Plan one discretisation for all of these."""
 
     def expect(

@@ -16,8 +16,8 @@ TIE = 1e-11
 """Numbers this close, relatively, are equal: 0.1 + 0.2 does not exceed 0.3."""
 
 
-def ties(values: Floats, threshold: float) -> NDArray[np.bool_]:
-    return np.abs(values - threshold) <= TIE * abs(threshold)
+def ties(values: Floats, threshold: Floats | float) -> NDArray[np.bool_]:
+    return np.abs(values - threshold) <= TIE * np.abs(threshold)
 
 
 @dataclass(frozen=True)

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from qopula.model.arrays import Floats, Ints
-from qopula.model.copulas.base import Copula, LatentForm
+from qopula.model.copulas.base import Copula, LatentForm, Map
 from qopula.model.expression import Expression, Number, evaluate
 from qopula.model.generated.base import Generated
 from qopula.model.marginals.base import Marginal
 from qopula.model.model import Risk
-from qopula.plan.scores import FAR, edges_of
+from qopula.plan.kinks import crossings, gaps
+from qopula.plan.scores import FAR, GRID, distinct_scores, edges_of
 from qopula_runtime.errors import InputError
 
 HUGE = 1e300
@@ -42,6 +43,23 @@ class Term:
     def of(self, losses: Floats) -> Floats:
         values = evaluate(self.expression, {self.risk: np.clip(losses, -HUGE, HUGE)})
         return np.clip(np.broadcast_to(values, losses.shape), -HUGE, HUGE)
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """A standard normal, and the terms that are `functions` of it alone.
+
+    The marginals' atoms begin and end at `steps`, and the terms' expressions turn at `kinks`.
+    """
+
+    functions: Mapping[str, Map]
+    steps: Floats
+    kinks: Floats
+
+    @property
+    def breaks(self) -> Floats:
+        """Between these, ascending, each function is smooth."""
+        return distinct_scores(np.r_[self.steps, self.kinks]) if self.kinks.size else self.steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,13 +110,17 @@ class Group:
             return self.rows[np.searchsorted(self.row_edges, normals[:, 0])]
         return np.clip(self.form.scores(normals), -FAR, FAR) if self.form else normals
 
+    @property
+    def signs(self) -> Floats:
+        """For a group of one normal and no rows, whether each risk rises or falls with it."""
+        return np.asarray(np.sign(self.scores(np.ones((1, 1))))[0])
+
     def steps(self) -> Floats:
         """For a group of one normal, the values of it at which an atom begins or ends."""
         if self.rows is not None:
             return self.row_edges
-        signs = np.sign(self.scores(np.ones((1, 1))))[0]
-        own = [sign * risk.marginal.steps() for sign, risk in zip(signs, self.risks, strict=True)]
-        return np.unique(np.concatenate(own))
+        own = zip(self.signs, self.risks, strict=True)
+        return np.unique(np.concatenate([sign * risk.marginal.steps() for sign, risk in own]))
 
     @property
     def is_discrete(self) -> bool:
@@ -137,17 +159,30 @@ class Scenarios:
             merged(self.values, others.values),
         )
 
+    def __getitem__(self, rows: Ints | slice) -> Scenarios:
+        return Scenarios(
+            self.normals[rows],
+            self.keys[rows],
+            self.weights[rows],
+            {name: scores[rows] for name, scores in self.scores.items()},
+            {name: values[rows] for name, values in self.terms.items()},
+            self.values[rows],
+        )
+
+    def __add__(self, others: Scenarios) -> Scenarios:
+        return Scenarios(
+            np.vstack([self.normals, others.normals]),
+            np.r_[self.keys, others.keys],
+            np.r_[self.weights, others.weights],
+            {name: np.r_[own, others.scores[name]] for name, own in self.scores.items()},
+            {name: np.r_[own, others.terms[name]] for name, own in self.terms.items()},
+            np.r_[self.values, others.values],
+        )
+
     def thinned(self, count: int) -> Scenarios:
         """About `count` of them, evenly spread, with weights to match."""
         stride = max(len(self) // count, 1) | 1  # An odd stride takes all of a net's strata.
-        return Scenarios(
-            self.normals[::stride],
-            self.keys[::stride],
-            self.weights[::stride] * stride,
-            {name: scores[::stride] for name, scores in self.scores.items()},
-            {name: values[::stride] for name, values in self.terms.items()},
-            self.values[::stride],
-        )
+        return replace(self[::stride], weights=self.weights[::stride] * stride)
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,6 +240,40 @@ class Quantity:
         """The term where its risk has these scores. It is 0 where it is undefined."""
         marginal = self.risks[term.risk].marginal
         return np.nan_to_num(term.of(marginal.quantile(np.clip(scores, -FAR, FAR))), nan=0.0)
+
+    def _kinks(self, risk: Risk) -> Floats:
+        """A discrete risk has none but its own steps."""
+        found = np.zeros(0)
+        for term in [] if risk.marginal.is_discrete else self.terms_of[risk.name]:
+            for gap in gaps(term.expression):
+                gap_at = partial(self.term_at, replace(term, expression=gap))
+                found = np.r_[found, crossings(gap_at, np.union1d(GRID, found))]
+        return distinct_scores(found)
+
+    def scores_of(self, group: Group) -> list[Score]:
+        """The group's one normal, or else the score of each of its risks."""
+        if group.size > 1:
+            return [self.score_of(risk) for risk in group.risks]
+
+        def at(risk: int, term: Term, normals: Floats) -> Floats:
+            scores = group.scores(np.reshape(normals, (-1, 1)))[:, risk]
+            return self.term_at(term, scores).reshape(np.shape(normals))
+
+        functions: dict[str, Map] = {
+            term.name: partial(at, number, term)
+            for number, risk in enumerate(group.risks)
+            for term in self.terms_of[risk.name]
+        }
+        if group.rows is not None:
+            return [Score(functions, group.steps(), np.zeros(0))]
+        own = zip(group.signs, group.risks, strict=True)
+        kinks = np.concatenate([sign * self._kinks(risk) for sign, risk in own])
+        return [Score(functions, group.steps(), distinct_scores(kinks))]
+
+    def score_of(self, risk: Risk) -> Score:
+        terms = self.terms_of[risk.name]
+        functions: dict[str, Map] = {term.name: partial(self.term_at, term) for term in terms}
+        return Score(functions, risk.marginal.steps(), self._kinks(risk))
 
     def combine(self, terms: Mapping[str, Floats], part: str = WHOLE) -> Floats:
         expression = self.expression if part == WHOLE else self.parts[part]

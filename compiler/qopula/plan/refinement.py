@@ -109,7 +109,7 @@ class Plan:
         # The law of an opaque risk is a guess, so no cap may lean on it.
         share *= not frame.quantity.is_opaque
         lost = share * accuracy * abs(payoff.mean(frame.quantity, scenarios))
-        return self.discretisation.encode(payoff, scenarios, lost)
+        return self.discretisation.encode(payoff, scenarios, self.coupling.missed, lost)
 
     def bias(self, encoded: Encoded, wanted: float = 0.0, seed: int = CERTIFYING) -> Bias:
         return self.coupling.bias(self.discretisation, encoded, seed, self.failure, wanted)

@@ -57,6 +57,12 @@ def blurred(counts: Floats, width: float) -> Floats:
     return np.convolve(counts, kernel / kernel.sum(), "same")
 
 
+def distinct_scores(scores: Floats) -> Floats:
+    """Ascending, with those that differ by rounding alone taken once."""
+    scores = np.sort(scores[np.abs(scores) < FAR])
+    return scores[np.diff(scores, prepend=-np.inf) > 1e-10]
+
+
 def bounded(inner: Floats) -> Floats:
     """Inner edges, with -inf before and inf after."""
     return np.concatenate([[-np.inf], inner, [np.inf]])

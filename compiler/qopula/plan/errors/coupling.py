@@ -4,14 +4,15 @@ The mean difference of the two payoffs is the circuit's bias. Each difference is
 of a fixed size finds their mean far more closely than it could find the answer. As the tolerance
 falls, the sample stays the same and the differences must shrink.
 
-The scenarios here are explored and drawn afresh. No pilot's value enters.
+The scenarios here are explored and drawn afresh. No pilot's value enters. A sample cannot show that
+something is absent, so the circuit is also tried in each corner that the sample may have missed.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,8 +20,10 @@ from scipy.special import stdtrit
 
 from qopula.model.arrays import Floats
 from qopula.plan.errors.crowding import Crowd, crowded
+from qopula.plan.errors.windows import Edges, edges_in
 from qopula.plan.methods.discretisation import Discretisation, Encoded
 from qopula.plan.payoffs import Event, Payoff
+from qopula.plan.pilot.corners import corners_of
 from qopula.plan.pilot.exploration import explore, heights_of, nearness_to
 from qopula.plan.pilot.mixture import Mixture
 from qopula.plan.pilot.pilot import Pilot
@@ -140,6 +143,26 @@ class Coupling:
             self._plain[seed] = self.mixture.draw(self.quantity, self.size, seed, REPLICATES)
         return self._plain[seed]
 
+    @cached_property
+    def missed(self) -> Scenarios:
+        """The corners, each weighted by its probability and the chance that it has too few draws.
+
+        A corner that exploring has found has many, and counts for nothing here.
+        """
+        corners = corners_of(self.quantity).scenarios
+        densities = np.exp(np.minimum(self.mixture.log_ratio(corners.normals), 690))
+        draws = self._crowd_size * corners.weights * densities
+        corners = replace(corners, weights=corners.weights * np.exp(-draws / _UNSEEN))
+        return corners[np.flatnonzero(corners.weights)]
+
+    @cached_property
+    def _edges(self) -> Edges | None:
+        return edges_in(self.quantity, self.sample(CERTIFYING))
+
+    def in_windows(self, payoff: Payoff) -> float:
+        """A bound on what a payoff makes in windows that are too narrow to be drawn."""
+        return _UNSEEN * self._edges.hidden(payoff) if self._edges else 0.0
+
     def _crowd(self, event: Event, seed: int, decay: float, wanted: float) -> Crowd:
         """Thresholds share a sample if they are as close as the differences, or as is `wanted`."""
         closeness = min(math.sqrt(self.accuracy), _CLOSENESS * self.accuracy)
@@ -197,6 +220,14 @@ class Coupling:
             # Differences at a jump are whole scenarios. Those too rare to be drawn are allowed for.
             paying = abs(summary(exact)[0]) / np.count_nonzero(exact)
             whole = math.hypot(whole, _UNSEEN * paying * crowd.lightness)
+        if len(missed := self.missed):
+            true, (uncapped, own) = (
+                payoff.on(self.quantity, missed),
+                discretisation.paid(encoded, missed),
+            )
+            whole += float(missed.weights @ np.abs(own - true))
+            grid += float(missed.weights @ np.abs(uncapped - true))
+            flag += float(missed.weights @ np.abs(own - uncapped))
         share = flag / (flag + grid) if flag else 0.0
         return Bias(
             whole * (1 - share) + encoded.grid, whole * share + encoded.rounding, *summary(exact)

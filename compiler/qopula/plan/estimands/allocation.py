@@ -16,6 +16,8 @@ from qopula.plan.quantity import WHOLE, Quantity
 
 _PART_SHARE, _CHANCE_SHARE, _FLOOR_SHARE = 0.6, 0.2, 0.02
 """Of a share's radius: for the part's own expectation, the tail's probability, and the floor."""
+BRACKET_SHARE = 1 - _PART_SHARE - _CHANCE_SHARE - _FLOOR_SHARE
+"""The rest is for not knowing which of the scenarios within the VaR's bracket are in the tail."""
 
 
 def share_needs(

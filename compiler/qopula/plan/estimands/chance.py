@@ -9,6 +9,7 @@ import numpy as np
 
 from qopula.plan.estimands.base import Answer, Exhibit, Sampling, Statistic
 from qopula.plan.estimator import Errors, Estimator, Need, Reading
+from qopula.plan.outcomes import atoms_of
 from qopula.plan.payoffs import Event, Payoff
 from qopula.plan.pilot.pilot import Pilot, draw_pilot
 from qopula.plan.quantity import Quantity
@@ -32,14 +33,16 @@ class Chance(Statistic):
 
     def _impossible(self, quantity: Quantity) -> bool:
         """Whether the rarer side lies outside the supports."""
-        payoff = self._rarer(quantity)[0]
-        event, pilot = payoff.event, self._pilot(quantity)
-        if event is None or pilot.expectation(payoff):
-            return False
+        event, atoms = self._rarer(quantity)[0].event, atoms_of(quantity)
+        assert event is not None
+        if atoms.is_complete:
+            return not event(atoms.values).any()
+        # An end of the support has no mass, unless each risk has an atom that takes it there.
         marginals = [risk.marginal for risk in quantity.risks.values()]
         atomless = any(m.has_cdf and not (m.is_discrete or m.steps().size) for m in marginals)
         touches = atomless and event.threshold == quantity.ends[event.upper]
-        return touches or pilot.enumerated or not event(np.array(quantity.ends)).any()
+        seen = self._pilot(quantity).expectation(Payoff(event))
+        return (touches and not seen) or not event(np.array(quantity.ends)).any()
 
     def _escapes(self, quantity: Quantity) -> bool:
         """Whether the rarer side may happen, though no scenario reaches it."""

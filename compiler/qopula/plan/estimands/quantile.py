@@ -5,8 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from qopula.plan.estimands.base import Answer, Exhibit, Sampling, Statistic, relative_need
 from qopula.plan.estimator import Estimator, Need
+from qopula.plan.outcomes import outcomes
 from qopula.plan.payoffs import Event, Payoff, ties
 from qopula.plan.pilot.pilot import Pilot, pilot_at, tail_at
 from qopula.plan.quantity import Quantity
@@ -16,6 +19,8 @@ OFFSET = 0.9
 leaves the measured probabilities room to place the value."""
 _LIKELY_ATOM = 0.02
 """An atom with this share of the tail's probability bends the search's model of the tail."""
+_TIED_LEVEL = 1e-8
+"""Of the tail: a level this near the edge of an atom is on it, but for the rounding of floats."""
 _KNOT_DOUBT = 0.005
 """In decay lengths: what joining the pilot's knots by lines may err by."""
 
@@ -63,10 +68,14 @@ class Outlook:
         Where the level falls exactly between two atoms, no test could tell its side. The definition
         takes the lower atom, and so does a test against a slightly larger tail.
         """
-        tail = 1 - self.level
-        if self.pilot.enumerated and abs(self.beyond(self.guess) - tail) <= 1e-8 * self.rarer:
-            return tail + min(self._atom, self.rarer) / 2
-        return tail
+        tail, listed = 1 - self.level, outcomes(self.quantity)
+        if listed is None:
+            return tail
+        order = np.argsort(-listed.values)
+        values, from_top = listed.values[order], np.cumsum(listed.weights[order])
+        tails = np.r_[from_top[:-1][~ties(values[1:], values[:-1])], 1.0]
+        tied = np.flatnonzero(np.abs(tails[:-1] - tail) <= _TIED_LEVEL * self.rarer)
+        return tail + min(tails[tied[-1] + 1] - tail, self.rarer) / 2 if tied.size else tail
 
     @cached_property
     def doubt(self) -> float:

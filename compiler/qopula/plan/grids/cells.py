@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +11,8 @@ import numpy as np
 from qopula.model.arrays import Floats, Ints
 from qopula.model.marginals.scores import masses
 from qopula.plan.grids.resolution import Axis, Map
-from qopula.plan.scores import FAR, GRID, STEP, bounded
+from qopula.plan.kinks import bisected
+from qopula.plan.scores import FAR, GRID, STEP, bounded, distinct_scores
 
 _SLICE = 1 / 32
 """Cell means come from two Gauss points in slices this wide, which is good to about 1e-8."""
@@ -23,29 +24,21 @@ _MOST_MOVE = 0.25
 """Of the way to a neighbour's value, the most that restoring variance may move a cell's."""
 
 
-def flat_ends(functions: Iterable[Map]) -> Floats:
-    """The scores at which a function enters or leaves a stretch where it is constant."""
-    scores = _SLICES[np.abs(_SLICES) <= 9]
-    found = [np.zeros(0)]
-    for function in functions:
-        values = function(scores)
-        flat = np.r_[False, values[1:] == values[:-1], False]
-        starts, ends = (np.flatnonzero(np.diff(flat.astype(int)) == side) for side in (1, -1))
-        starts, ends = starts[starts > 0], ends[ends < scores.size - 1]
-        inside = scores[np.r_[starts, ends]]
-        outside, level = scores[np.r_[starts - 1, ends + 1]], values[np.r_[starts, ends]]
-        for _ in range(44 if inside.size else 0):
-            middle = (inside + outside) / 2
-            same = function(middle) == level
-            inside, outside = np.where(same, middle, inside), np.where(same, outside, middle)
-        found.append(outside)
-    return distinct_scores(np.concatenate(found))
+def flat_ends(function: Map, kinks: Floats) -> Floats:
+    """The scores at which a function enters or leaves a stretch where it is constant.
 
-
-def distinct_scores(scores: Floats) -> Floats:
-    """Ascending, with those that differ by rounding alone taken once."""
-    scores = np.sort(scores[np.abs(scores) < FAR])
-    return scores[np.diff(scores, prepend=-np.inf) > 1e-10]
+    It is looked at between every two of its `kinks`, however close they are.
+    """
+    scores = np.union1d(_SLICES[np.abs(_SLICES) <= 9], (kinks[:-1] + kinks[1:]) / 2)
+    values = function(scores)
+    flat = np.r_[False, values[1:] == values[:-1], False]
+    starts, ends = (np.flatnonzero(np.diff(flat.astype(int)) == side) for side in (1, -1))
+    starts, ends = starts[starts > 0], ends[ends < scores.size - 1]
+    inside, outside = np.r_[starts, ends], np.r_[starts - 1, ends + 1]
+    _, found = bisected(
+        lambda middle: function(middle) == values[inside], scores[inside], scores[outside]
+    )
+    return np.sort(found)
 
 
 def constant_between(axis: Axis, edges: Floats) -> np.ndarray:

@@ -23,7 +23,7 @@ from qopula.plan.methods.angles import Shape, Turn, event_bit, turn_for
 from qopula.plan.methods.discretisation import Discretisation, Encoded
 from qopula.plan.methods.frame import Frame
 from qopula.plan.payoffs import Amount, Event, Payoff, ties
-from qopula.plan.pilot.tilt import sampled_ceiling
+from qopula.plan.pilot.tilt import ceiling_for, sampled_ceiling
 from qopula.plan.quantity import WHOLE, Scenarios
 
 _CAP_STEP = 1.12
@@ -177,13 +177,16 @@ class Arithmetic(Discretisation):
         bit = event_bit(self.output, event) if event else None
         return _Reads(event, bit, amount, self._part(payoff.part) if amount else None)
 
-    def encode(self, payoff: Payoff, scenarios: Scenarios, lost: float) -> Encoded:
+    def encode(
+        self, payoff: Payoff, scenarios: Scenarios, missed: Scenarios, lost: float
+    ) -> Encoded:
         reads, slack = self._reads(payoff, scenarios), self._slack(payoff, scenarios)
         if reads.bit is not None and reads.amount is None and self._weight is None:
             return _Encoded(payoff, Indicator(reads.bit), 1.0, slack, 0.0, reads)
         branches = self._follow(scenarios)
         heights, mass = self._heights(reads, branches), scenarios.weights * branches.shares
-        cap = min(sampled_ceiling(heights, mass, lost), self._tallest(reads)) or 1.0
+        cap = max(sampled_ceiling(heights, mass, lost), self._ceiling(reads, missed, lost))
+        cap = min(cap, self._tallest(reads)) or 1.0
         chances = np.minimum(heights / cap, 1)
         angle = math.sqrt(float(mass @ chances**2 / (mass @ chances))) if mass @ chances else 1.0
         usual = 0.0
@@ -201,6 +204,14 @@ class Arithmetic(Discretisation):
         return _Encoded(
             payoff, self._turns[reads.amount, shape].flag(bit, self._cost), cap, slack, 0.0, reads
         )
+
+    def _ceiling(self, reads: _Reads, corners: Scenarios, lost: float) -> float:
+        """The lowest cap that takes at most `lost` in these corners. It is 0 if all may go."""
+        if not len(corners):
+            return 0.0
+        branches = self._follow(corners)
+        heights, mass = self._heights(reads, branches), corners.weights * branches.shares
+        return ceiling_for(heights, mass, lost) if mass @ heights > lost else 0.0
 
     def _tallest(self, reads: _Reads) -> float:
         """No branch has a greater height."""

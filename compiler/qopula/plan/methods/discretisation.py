@@ -35,8 +35,13 @@ class Discretisation(ABC):
     """The qubits of each risk's or latent's register."""
 
     @abstractmethod
-    def encode(self, payoff: Payoff, scenarios: Scenarios, lost: float) -> Encoded:
-        """A flag whose cap takes about `lost` from the expectation, as `scenarios` show it."""
+    def encode(
+        self, payoff: Payoff, scenarios: Scenarios, missed: Scenarios, lost: float
+    ) -> Encoded:
+        """A flag whose cap takes about `lost` from the expectation, as `scenarios` show it.
+
+        Nor does it take more than that in the corners that they may have `missed`.
+        """
 
     @abstractmethod
     def paid(self, encoded: Encoded, scenarios: Scenarios) -> tuple[Floats, Floats]:

@@ -100,7 +100,9 @@ class Table(Discretisation):
         parts = self.frame.quantity.combine(self._terms, payoff.part) if payoff.part else None
         return np.maximum(np.broadcast_to(payoff(self._values, parts), self._values.shape), 0)
 
-    def encode(self, payoff: Payoff, scenarios: Scenarios, lost: float) -> Encoded:
+    def encode(
+        self, payoff: Payoff, scenarios: Scenarios, missed: Scenarios, lost: float
+    ) -> Encoded:
         """Every cell is known, so what the cap takes is known exactly."""
         paid = self._payoffs(payoff)
         heights, mass = np.minimum(paid * self._ratios, 1e300), self._mass / (self._ratios + 1e-308)

@@ -12,14 +12,14 @@ from qopula.datapath import fixed
 from qopula.datapath.fixed import Fixed
 from qopula.model.arrays import Floats
 from qopula.model.copulas.base import LatentForm, identity
-from qopula.plan.grids.cells import Cells, distinct_scores
+from qopula.plan.grids.cells import Cells
 from qopula.plan.grids.loaders import Register
 from qopula.plan.grids.resolution import Allowance, Axis, Map, Resolution
 from qopula.plan.grids.tables import function_word
 from qopula.plan.methods.wiring import Computed, Tabulated, Wiring, along
 from qopula.plan.pilot.relevance import NUDGE, Profile, Relevance
 from qopula.plan.quantity import Group, Scenarios
-from qopula.plan.scores import FAR
+from qopula.plan.scores import FAR, distinct_scores
 
 _LEADING_SHARE = 0.08
 """A direction with this share of the payoff's variation gets a latent of its own."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 
@@ -13,11 +12,12 @@ from qopula.datapath.fixed import Fixed
 from qopula.datapath.nodes import Node
 from qopula.model.arrays import Floats, Ints
 from qopula.model.expression import Variable
-from qopula.plan.grids.cells import Cells, distinct_scores, flat_ends
+from qopula.plan.grids.cells import Cells, flat_ends
 from qopula.plan.grids.loaders import Register
-from qopula.plan.grids.resolution import Allowance, Axis, Map, Resolution
+from qopula.plan.grids.resolution import Allowance, Axis, Resolution
 from qopula.plan.pilot.relevance import Profile, Relevance
-from qopula.plan.quantity import Group, Quantity, Scenarios, Term
+from qopula.plan.quantity import Group, Scenarios, Score, Term
+from qopula.plan.scores import distinct_scores
 
 Follow = Callable[[Mapping[Node, Ints], Scenarios], Mapping[Node, Ints]]
 """From the registers' integers, those of nodes that have randomness of their own."""
@@ -71,10 +71,11 @@ def along(axis: int, count: int, values: Floats) -> Floats:
     return values.reshape([-1 if i == axis else 1 for i in range(count)])
 
 
-def steps_of(terms: Sequence[Term], functions: Mapping[str, Map], known: Floats) -> Floats:
+def steps_of(terms: Sequence[Term], score: Score) -> Floats:
     """The marginals' own steps, and those that a term's layers and comparisons add."""
-    shaped = [functions[term.name] for term in terms if not isinstance(term.expression, Variable)]
-    return distinct_scores(np.r_[known, flat_ends(shaped)])
+    shaped = [term.name for term in terms if not isinstance(term.expression, Variable)]
+    added = (flat_ends(score.functions[name], score.kinks) for name in shaped)
+    return distinct_scores(np.concatenate([score.steps, *added]))
 
 
 class Direct(Wiring):
@@ -84,10 +85,7 @@ class Direct(Wiring):
         quantity, self._column = relevance.quantity, column
         names = [risk.name for risk in group.risks]
         terms = [term for name in names for term in quantity.terms_of[name]]
-        functions = {
-            term.name: partial(_term_of_normal, quantity, group, names.index(term.risk), term)
-            for term in terms
-        }
+        (score,) = quantity.scores_of(group)
         if group.copula is None:
             profile = relevance.profile(names[0])
         else:
@@ -99,10 +97,10 @@ class Direct(Wiring):
         self.axes = [
             Axis(
                 names[0] if group.copula is None else "row" if rough else f"latent_{column}",
-                functions,
+                score.functions,
                 {},
                 profile,
-                group.steps() if rough else steps_of(terms, functions, group.steps()),
+                score.steps if rough else steps_of(terms, score),
                 rough=rough,
                 loss_names=True,
                 tiltable=not rough,
@@ -117,10 +115,3 @@ class Direct(Wiring):
 
     def compute(self, registers: Sequence[Register], allowance: Allowance) -> Computed:
         return Computed(registers[0].words)
-
-
-def _term_of_normal(
-    quantity: Quantity, group: Group, risk: int, term: Term, normals: Floats
-) -> Floats:
-    scores = group.scores(np.reshape(normals, (-1, 1)))[:, risk]
-    return quantity.term_at(term, scores).reshape(np.shape(normals))

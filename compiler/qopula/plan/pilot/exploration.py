@@ -6,16 +6,19 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
-import scipy
 
 from qopula.model.arrays import Floats
 from qopula.plan.payoffs import Payoff
+from qopula.plan.pilot.components import TEMPER, Histograms, Normals
+from qopula.plan.pilot.corners import corners_of
+from qopula.plan.pilot.drivers import RINGS, drivers_of
 from qopula.plan.pilot.mixture import Mixture
 from qopula.plan.quantity import HUGE, Group, Quantity, Scenarios
+from qopula.plan.scores import distinct_scores
 
 Heights = Callable[[Scenarios], Floats]
 
-RADII = np.r_[np.arange(0.75, 9.1, 0.75), np.arange(10.5, 36.1, 1.5)]
+RADII = np.r_[RINGS, np.arange(10.5, 36.1, 1.5)]
 """Each ray is probed at these distances, which unit normals about them cover without gaps."""
 _MOST_RAYS = 320
 """Each ray costs a component of the mixture, and a product for each normal and scenario."""
@@ -27,8 +30,17 @@ _ELITE = 0.04
 """The share of a sample that must pay for a fit to aim at the payoff itself."""
 _MOST_ROUNDS = 12
 """Each round reaches a tail about 25 times as rare, so these reach 1e-16 unaided."""
-_STEP = 0.05
-"""Of a finite difference in a normal."""
+_HEAVIEST_DRAW = 30.0
+"""A corner is left out if a draw there counts this many times as much as an average one. A pilot
+would then meet a corner that brings 1% of the expectation fewer than three times."""
+_MOST_CORNERS = 64
+"""Each takes a share of the draws. Where there are more, histograms cover them better."""
+_MOST_ADDED = 0.75
+"""Of the draws, the most that corners take, so that the defensive normals keep theirs."""
+_EVEN_ENOUGH = 12.0
+"""A sample's size over its effective size. Normals that fit well give 2 to 6."""
+_HISTOGRAM_ROUNDS = 4
+"""The first fits rest on a few heavy draws, and the best round is kept."""
 
 
 def _own_rays(group: Group) -> Floats:
@@ -67,34 +79,12 @@ def probes(quantity: Quantity) -> Scenarios:
         (seen.values[1:] - seen.values[0]).clip(-1e99, 1e99) @ rays,
     ]
     rays = rays[np.argsort(-np.abs(moves).max(axis=0), kind="stable")[:_MOST_RAYS]]
-    if len(moves) > 1 and not moves.any(axis=1).all():
-        together.append(_corner(quantity, rays))
     for pooled in together:
         if size := float(np.linalg.norm(pooled)):
             rays = np.vstack([rays, pooled / size, -pooled / size])
     rays = np.unique(np.round(rays, 9) + 0.0, axis=0)
     points = (RADII[:, None, None] * rays).reshape(-1, quantity.size)
     return _at(quantity, np.vstack([0 * rays[:1], points]))
-
-
-def _corner(quantity: Quantity, rays: Floats) -> Floats:
-    """The likeliest point at which every term is as high as its first step takes it.
-
-    Terms that are flat for a long way may count only together, and no one ray leads there.
-    """
-    points = (RADII[:, None, None] * rays).reshape(-1, quantity.size)
-    faces = []
-    for term in _at(quantity, np.vstack([0 * rays[:1], points])).terms.values():
-        rises, falls = term[1:] > term[0], term[1:] < term[0]
-        if rises.any() or falls.any():
-            ring, ray = divmod(int(np.argmax(rises if rises.any() else falls)), len(rays))
-            face = np.r_[rays[ray], RADII[ring]]
-            faces.append(face if rises.any() else -np.r_[rays[ray], RADII[ring] - 2 * RADII[0]])
-    if len(faces) < 2:
-        return np.zeros(quantity.size)
-    # The nearest point beyond all faces, by Lawson and Hanson's least distance programming.
-    system, last = np.transpose(faces), np.eye(quantity.size + 1)[-1]
-    return np.asarray((system @ scipy.optimize.nnls(system, last)[0])[:-1])
 
 
 def _at(quantity: Quantity, normals: Floats) -> Scenarios:
@@ -131,17 +121,32 @@ def heights_of(quantity: Quantity, payoffs: Sequence[Payoff]) -> Heights:
 def explore(
     quantity: Quantity, heights: Heights, nearness: Heights, count: int, seed: int
 ) -> Mixture:
-    """A mixture near the model's law times `heights`.
+    """A mixture near the model's law times `heights`, from samples of `count` scenarios.
 
-    While too few scenarios have a height, it moves towards those of greatest `nearness`.
+    Unit normals are fitted to what the rays find. The corners that those leave out are added.
+    Where the weights are still uneven, there are too many corners to list, and histograms join.
     """
+    mixture = _fitted_normals(quantity, heights, nearness, count, seed)
+    scenarios = mixture.draw(quantity, count, seed + _MOST_ROUNDS)
+    mixture = _with_corners(quantity, mixture, scenarios, heights)
+    return _with_histograms(quantity, mixture, heights, count, seed + _MOST_ROUNDS)
+
+
+def _fitted_normals(
+    quantity: Quantity, heights: Heights, nearness: Heights, count: int, seed: int
+) -> Mixture:
+    """While too few scenarios have a height, they move towards those of greatest `nearness`."""
     seen = probes(quantity)
     parts = seen.weights * heights(seen)
-    mixture = Mixture.plain(quantity.size)
     if parts.any():
         # Along a ray, a point adds little to the mixture once the parts have begun to fall fast.
         along = parts[1:].reshape(len(RADII), -1)
         parts[1:] = np.where(along >= 1e-3 * along.max(axis=0), along, 0).ravel()
+    else:
+        seen = corners_of(quantity).scenarios
+        parts = seen.weights * heights(seen)
+    mixture = Mixture.plain(quantity.size)
+    if parts.any():
         best = np.argsort(-parts, kind="stable")[:_MOST_COMPONENTS]
         best = best[parts[best] > _FAINTEST * parts.max()]
         mixture = Mixture.of(seen.normals[best], parts[best])
@@ -160,6 +165,70 @@ def explore(
         if arrivals == 2:
             break
     return mixture
+
+
+def _with_corners(
+    quantity: Quantity, mixture: Mixture, sample: Scenarios, heights: Heights
+) -> Mixture:
+    """With a normal in each corner where one of the mixture's draws would weigh too much.
+
+    The corner that brings most comes first, and its normal may serve its neighbours too.
+    """
+    corners = corners_of(quantity)
+    points, both = corners.scenarios.normals, sample + corners.scenarios
+    parts = both.weights * heights(both)
+    if not parts[len(sample) :].any():
+        return mixture
+    seen, parts = parts[: len(sample)].sum(), parts[len(sample) :]
+    whole = max(seen, parts.max())
+    seen, parts = seen / whole, parts / whole
+    with np.errstate(divide="ignore", invalid="ignore"):
+        least_ratios = np.log(parts / corners.scenarios.weights / _HEAVIEST_DRAW)
+    left_out = (parts > _FAINTEST) & (mixture.log_ratio(points) < least_ratios)
+    chosen: list[int] = []
+    while left_out.any() and len(chosen) < _MOST_CORNERS:
+        chosen.append(best := int(np.argmax(parts * left_out)))
+        own = Normals(points[[best]], corners.widths[[best]], parts[[best]] ** TEMPER)
+        left_out &= own.log_ratio(points) < least_ratios
+        left_out[best] = False
+    if not chosen:
+        return mixture
+    shares, brought = parts[chosen] ** TEMPER, float(parts[chosen].sum()) ** TEMPER
+    added = Normals(points[chosen], corners.widths[chosen], shares / shares.sum())
+    return mixture.adding(added, min(brought / (brought + float(seen) ** TEMPER), _MOST_ADDED))
+
+
+def _with_histograms(
+    quantity: Quantity, mixture: Mixture, heights: Heights, count: int, seed: int
+) -> Mixture:
+    """With half of its draws from fitted histograms, if that makes uneven weights more even."""
+    best, least, trial = mixture, np.inf, mixture
+    for attempt in range(1, _HISTOGRAM_ROUNDS + 2):
+        scenarios = trial.draw(quantity, count, seed + attempt)
+        parts = scenarios.weights * heights(scenarios)
+        if not parts.any():
+            break
+        shares = parts / parts.sum()
+        unevenness = count * float(shares @ shares)
+        if unevenness < least:
+            best, least = trial, unevenness
+        if least <= _EVEN_ENOUGH:
+            break
+        fitted = Histograms.fitted(_cuts(quantity), scenarios.normals, shares)
+        trial = mixture.adding(fitted, 1 / 2)
+    return best
+
+
+@lru_cache(maxsize=8)
+def _cuts(quantity: Quantity) -> list[Floats]:
+    """For each normal, where a histogram is cut: at its own events, or else at the rings."""
+    cuts = [np.r_[-RINGS[::-1], 0.0, RINGS]] * quantity.size
+    places = {group: columns.start for group, columns in quantity.columns()}
+    for driver in drivers_of(quantity):
+        if driver.group.size == 1 and not driver.group.generating:
+            ends = np.r_[driver.starts[1:], driver.ends[1:]]
+            cuts[places[driver.group]] = distinct_scores(np.tile(driver.signs[1:], 2) * ends)
+    return cuts
 
 
 def nearness_to(payoffs: Sequence[Payoff]) -> Heights:

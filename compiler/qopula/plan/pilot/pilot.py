@@ -11,12 +11,11 @@ from numpy.typing import NDArray
 from scipy.special import expit, logit, ndtri
 
 from qopula.model.arrays import Floats
-from qopula.model.marginals.scores import masses
+from qopula.plan.outcomes import outcomes
 from qopula.plan.payoffs import TIE, Event, Payoff
 from qopula.plan.pilot.exploration import RADII, explore, heights_of, nearness_to, probes
 from qopula.plan.pilot.mixture import Mixture
 from qopula.plan.quantity import Quantity, Scenarios
-from qopula.plan.scores import bounded, score_within
 
 SIZE = 2**13
 """A pilot's scenarios, at any tolerance. They place a tail's probability to about 2%."""
@@ -24,8 +23,6 @@ _REPLICATES = 8
 """Enough for a rough standard error, which only sizes a first step."""
 _SEED = 99
 """Apart from the seeds of the exploration's rounds."""
-_MOST_ENUMERATED = 2**18
-"""Listing more outcomes would take longer than the rest of a plan."""
 _KNOT_SPACING = 0.25
 """In log odds. Closer knots would make the slope between them noisy."""
 _ATOM_DRAWS = 3
@@ -162,19 +159,6 @@ class Pilot:
         return distance <= 2 * NEAR and abs(next(odds) - next(odds)) <= NEAR
 
 
-@lru_cache(maxsize=8)
-def _enumerate(quantity: Quantity) -> Scenarios | None:
-    if not all(group.size == 1 and group.is_discrete for group in quantity.groups):
-        return None
-    cells = [bounded(group.steps()) for group in quantity.groups]
-    if math.prod(edges.size - 1 for edges in cells) > _MOST_ENUMERATED or len(cells) > 18:
-        return None
-    points = np.meshgrid(*(score_within(edges, 0.5) for edges in cells), indexing="ij")
-    weights = np.ravel(math.prod(np.meshgrid(*map(masses, cells), indexing="ij")))
-    normals = np.stack([axis.ravel() for axis in points], axis=1)
-    return quantity.scenarios(normals, np.arange(weights.size), weights)
-
-
 @lru_cache(maxsize=24)
 def draw_pilot(quantity: Quantity, focus: tuple[Payoff, ...] = ()) -> Pilot:
     """With no `focus`, the pilot outlines the body of the distribution."""
@@ -182,7 +166,7 @@ def draw_pilot(quantity: Quantity, focus: tuple[Payoff, ...] = ()) -> Pilot:
     if focus:
         mixture = explore(quantity, heights_of(quantity, focus), nearness_to(focus), SIZE // 4, 0)
     scenarios = mixture.draw(quantity, SIZE if focus else SIZE // 2, _SEED, _REPLICATES)
-    return Pilot(quantity, scenarios, focus, _enumerate(quantity))
+    return Pilot(quantity, scenarios, focus, outcomes(quantity))
 
 
 def tail_at(threshold: float, level: float) -> Payoff:

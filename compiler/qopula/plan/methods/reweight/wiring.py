@@ -18,7 +18,7 @@ from qopula.model.model import Risk
 from qopula.plan.estimated import Estimated
 from qopula.plan.grids.cells import Cells
 from qopula.plan.grids.loaders import Register
-from qopula.plan.grids.resolution import Allowance, Axis, Map, Resolution, TooLarge
+from qopula.plan.grids.resolution import Allowance, Axis, Resolution, TooLarge
 from qopula.plan.methods.reweight.density import log_density_word
 from qopula.plan.methods.reweight.weights import cell_weights
 from qopula.plan.methods.wiring import Computed, Tabulated, Wiring, along, steps_of
@@ -69,8 +69,8 @@ class Reweight(Wiring):
     def _axis(self, relevance: Relevance, number: int, table: bool) -> Axis:
         risk, scenarios = self._group.risks[number], relevance.scenarios
         terms = self._quantity.terms_of[risk.name]
-        functions: dict[str, Map] = {t.name: partial(self._quantity.term_at, t) for t in terms}
-        steps = steps_of(terms, functions, risk.marginal.steps())
+        score = self._quantity.score_of(risk)
+        functions, steps = dict(score.functions), steps_of(terms, score)
         profile, marginal = relevance.profile(risk.name), risk.marginal
         supplied = isinstance(marginal, Estimated)
         origin = None
