@@ -1,7 +1,7 @@
 """`qopula.run` on each simulator and with each estimator, against the normal formulas."""
 
 import math
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import pytest
 from scipy.stats import multivariate_normal, norm
@@ -110,6 +110,38 @@ def test_the_interval_holds_the_truth_over_200_seeds(text, measure, truth):
     reports = [run_job(job, Session("embedded", seed=seed)).reports["r"] for seed in range(200)]
     assert sum(holds(report, truth) for report in reports) >= 0.92 * 200
     assert len({report.queries for report in reports}) > 1
+
+
+UNEVEN = "risk A ~ discrete([0, 1.3, 2.9, 7.7], [0.4, 0.3, 0.2, 0.1])\n"
+
+
+@pytest.mark.parametrize(
+    ("source", "text", "lowering", "truth"),
+    [
+        ("grid", PAIR + "report r = prob(total > 34)", "table", TOTAL.sf(34)),
+        ("grid", PAIR + "report r = prob(total > 34)", "arithmetic", TOTAL.sf(34)),
+        ("rounding", UNEVEN + "report r = mean(A)", "arithmetic", 0.39 + 0.58 + 0.77),
+    ],
+    ids=["a table's grid", "the grid of arithmetic", "rounding"],
+)
+def test_the_interval_holds_the_truth_where_the_circuits_own_error_is_the_largest(
+    source, text, lowering, truth
+):
+    """Coarse circuits are measured very finely, so shots no longer hide what the circuits miss.
+
+    Each tolerance gives another plan, since any one may happen to have next to no error.
+    """
+    settings = {"epsilon": 1e-5, "lowering": lowering, "objective": "cx"}
+    reports = [
+        qopula.run(model_of(text, tolerance=f"{percent}%", **settings), seed=percent).reports["r"]
+        for percent in (3, 5, 8, 12)
+    ]
+    assert sum(not holds(report, truth) for report in reports) <= 1
+    needed = [
+        abs(report.value - truth) > sum(astuple(report.error)) - getattr(report.error, source)
+        for report in reports
+    ]
+    assert sum(needed) > 1, "the intervals would hold without this source of error"
 
 
 def test_the_seed_decides_the_output():
