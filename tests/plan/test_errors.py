@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ from qopula.schedule import choice
 from qopula.schedule.job import forecast
 from qopula_runtime.simulator import amplitude
 from support.planning import NORMALS, job_of, quantity_of
+from support.quadrature import first_change, normal_rule, runs_of
 
 SD = math.sqrt(37)
 TOTAL = stats.norm(10, SD)
@@ -136,19 +138,6 @@ def test_a_crowd_sees_the_whole_of_an_error_just_beside_its_threshold(shape, acc
         assert seen == pytest.approx(error, abs=0.1 * accuracy)
 
 
-def runs_of(at, source):
-    """The starts, chances and values of the runs on which a function of a register is constant."""
-    edges = np.unique(np.linspace(0, source.top, 2**12).astype(np.int64))
-    values = at(edges)
-    while (split := (values[:-1] != values[1:]) & (np.diff(edges) > 1)).any():
-        middles = (edges[:-1][split] + edges[1:][split]) // 2
-        order = np.argsort(np.r_[edges, middles])
-        edges, values = np.r_[edges, middles][order], np.r_[values, at(middles)][order]
-    first = np.r_[True, values[1:] != values[:-1]]
-    chances = np.diff(edges[first], append=source.top + 1) / (source.top + 1)
-    return edges[first], chances, values[first]
-
-
 def tail_along_first(flag):
     """P(flag = 1) of a datapath on one even register."""
     (source,) = sources(flag)
@@ -182,20 +171,6 @@ def test_a_count_with_hundreds_of_atoms_is_encoded_by_their_ranks(tolerance):
     assert any(node.name.endswith("_place") for node in ordered(encoded.flag))
     gap = encoded.scale * tail_along_first(encoded.flag) - truth
     assert abs(gap) <= plan.bias(encoded).total < 0.7 * tolerance * truth
-
-
-def normal_rule(registers, nodes, shifts, rng):
-    """Integers and weights, a row a shift, of a trapezoid rule in the registers' normal scores."""
-    scores = np.linspace(-7, 7, nodes)
-    grid = np.reshape(np.meshgrid(*[scores] * len(registers)), (len(registers), -1))
-    moves = rng.random((len(grid), shifts, 1)) * (scores[1] - scores[0])
-    grid = grid[:, None, np.linalg.norm(grid, axis=0) < 6.6] + moves
-    weights = stats.norm.pdf(grid).prod(axis=0)
-    integers = {
-        register: np.minimum(stats.norm.cdf(row) * (register.top + 1), register.top).astype(int)
-        for register, row in zip(registers, grid, strict=True)
-    }
-    return integers, weights / weights.sum(axis=1, keepdims=True)
 
 
 def rule_for(flag, registers, shifts, stepped):
@@ -234,12 +209,7 @@ def tail_by_quadrature(flag, stepped, shifts=8):
     inner = max(registers[::-1], key=swing)
     others, weights = rule_for(flag, [r for r in registers if r is not inner], shifts, stepped)
     first, last = at(others, inner, 0), at(others, inner, inner.top)
-    low, high = np.zeros(weights.size, np.int64), np.full(weights.size, inner.top)
-    while (high - low > 1).any():
-        middle = (low + high) // 2
-        same = at(others, inner, middle) == first
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
-    share = high / (inner.top + 1)
+    share = first_change(partial(at, others, inner), inner) / (inner.top + 1)
     found = (weights * (first * share + last * (1 - share)).reshape(shifts, -1)).sum(axis=1)
     return found.mean(), stats.sem(found)
 
