@@ -47,7 +47,9 @@ class Experiment:
         self._sampler = sampler
         self._simulation: Literal["exact", "sampled"] | None = None
         self._simulation_error = 0.0
-        self._accuracy = goal.epsilon * _SIMULATION_ACCURACY
+        # A test seldom runs on to its epsilon, so there the simulation takes all that it may.
+        share = _SIMULATION_ACCURACY if goal.boundary is None else 1 - _LEAST_OWN_EPSILON
+        self._accuracy = goal.epsilon * share
 
     @property
     def epsilon(self) -> float:

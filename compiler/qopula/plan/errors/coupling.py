@@ -24,7 +24,14 @@ from qopula.plan.errors.windows import Edges, edges_in
 from qopula.plan.methods.discretisation import Discretisation, Encoded
 from qopula.plan.payoffs import Event, Payoff
 from qopula.plan.pilot.corners import corners_of
-from qopula.plan.pilot.exploration import explore, heights_of, nearness_to
+from qopula.plan.pilot.exploration import (
+    FEWEST_DRAWS,
+    explore,
+    heights_of,
+    inflation,
+    most_draws,
+    nearness_to,
+)
 from qopula.plan.pilot.mixture import Mixture
 from qopula.plan.pilot.pilot import Pilot
 from qopula.plan.quantity import Quantity, Scenarios
@@ -35,14 +42,8 @@ CHOOSING, CERTIFYING, RECERTIFYING = 1000, 2000, 3000
 """Seeds. A grid is chosen on one sample and its error stated from another, so luck cannot carry."""
 _EXPLORING = 2**11
 """Scenarios a round, which leaves some eighty in the elite to fit a mixture to."""
-_FEWEST = 2**13
-"""A smaller sample saves little beside the work of building the circuit."""
 _ENOUGH_FOR_ONE = 2**14
 """Scenarios along a single normal are so evenly spread that more show nothing new."""
-_MOST = ((12, 2**17), (32, 2**16), (128, 2**15), (600, 2**14))
-"""The most scenarios, for up to so many normals. More take too long, whatever the tolerance."""
-_FEWEST_PAYING = 2000
-"""With so many, the allowance for unseen scenarios is 0.15% of the expectation."""
 _DRAWS_AT_UNIT_ACCURACY = 140
 """With this many over the accuracy, a sample's noise is about the bias that it must see."""
 _FAR_SHARE = 0.25
@@ -116,16 +117,15 @@ class Coupling:
 
     @cached_property
     def size(self) -> int:
-        """Only scenarios that pay count, so an event too narrow to aim at gets more of them."""
-        normals = self.quantity.size
-        most = next((count for limit, count in _MOST if normals <= limit), _FEWEST)
         wanted = _DRAWS_AT_UNIT_ACCURACY / self.accuracy
-        wanted = min(wanted, _ENOUGH_FOR_ONE) if normals == 1 else wanted
-        if wanted < most and self._thresholds:
-            few = self.mixture.draw(self.quantity, _EXPLORING, CHOOSING)
-            paying = np.count_nonzero(heights_of(self.quantity, self.focus)(few)) or 1
-            wanted = max(wanted, _FEWEST_PAYING * _EXPLORING / paying)
-        return min(1 << math.ceil(math.log2(max(wanted, _FEWEST))), most)
+        wanted = min(wanted, _ENOUGH_FOR_ONE) if self.quantity.size == 1 else wanted
+        usual, most = (
+            1 << math.ceil(math.log2(max(wanted, FEWEST_DRAWS))),
+            most_draws(self.quantity),
+        )
+        if usual >= most:
+            return most
+        return min(usual * inflation(self.quantity, self.mixture, self.focus), most)
 
     @cached_property
     def _thresholds(self) -> int:
@@ -134,7 +134,7 @@ class Coupling:
     @cached_property
     def _crowd_size(self) -> int:
         size = self.size
-        while size > _FEWEST and size * self._thresholds > _MOST_CROWDED:
+        while size > FEWEST_DRAWS and size * self._thresholds > _MOST_CROWDED:
             size //= 2
         return size
 
@@ -175,7 +175,7 @@ class Coupling:
         scenarios = self.sample(seed)
         if self._thresholds > 2:
             # Most of a sample for many thresholds is far from any one of them.
-            few = scenarios.thinned(_FEWEST)
+            few = scenarios.thinned(FEWEST_DRAWS)
             near = event(few.values) & (np.abs(few.values - event.threshold) <= decay)
             own_mixture = self.mixture.fitted(few, near + 0.1 * event(few.values))
             scenarios = own_mixture.draw(self.quantity, self._crowd_size, seed + 1, REPLICATES)

@@ -64,14 +64,17 @@ def edges_in(quantity: Quantity, sample: Scenarios) -> Edges | None:
         keys = np.resize(below.keys, len(normals))
         return quantity.scenarios(normals, keys, np.zeros(len(normals)))
 
-    def is_below(distances: Floats) -> np.ndarray:
+    def gap_at(distances: Floats) -> Floats:
         terms = along(distances).terms
         values = [np.broadcast_to(evaluate(gap, terms), owners.shape) for gap in found]
-        return np.asarray(np.array(values)[owners, np.arange(owners.size)] <= 0)
+        return np.asarray(np.array(values)[owners, np.arange(owners.size)])
 
-    edges = bisected(is_below, np.zeros(lengths.size), lengths)[0]
+    edges = bisected(lambda at: gap_at(at) <= 0, np.zeros(lengths.size), lengths)[0]
+    # A gap that jumps past zero takes no value in between, so it has no window there.
+    step, rise = (np.abs(gap_at(edges + d) - gap_at(edges - d)) for d in (_JUST_PAST, _NARROW))
     weights = (below.weights + above.weights) / 2 / np.bincount(owners)[owners]
-    return Edges(quantity, along(edges + _OFFSETS[:, None]), weights)
+    passes = step < rise * np.sqrt(_JUST_PAST / _NARROW)
+    return Edges(quantity, along(edges + _OFFSETS[:, None]), weights * passes)
 
 
 def _nearest(gap: Floats, count: int) -> tuple[Ints, Ints]:

@@ -43,6 +43,10 @@ class Corners:
     scenarios: Scenarios
     widths: Floats
 
+    @property
+    def points(self) -> Floats:
+        return self.scenarios.normals
+
 
 @lru_cache(maxsize=8)
 def corners_of(quantity: Quantity) -> Corners:

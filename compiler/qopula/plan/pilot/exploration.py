@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qopula.model.arrays import Floats
 from qopula.plan.payoffs import Payoff
 from qopula.plan.pilot.components import TEMPER, Histograms, Normals
-from qopula.plan.pilot.corners import corners_of
+from qopula.plan.pilot.corners import Corners, corners_of
 from qopula.plan.pilot.drivers import RINGS, drivers_of
 from qopula.plan.pilot.mixture import Mixture
 from qopula.plan.quantity import HUGE, Group, Quantity, Scenarios
@@ -33,14 +35,20 @@ _MOST_ROUNDS = 12
 _HEAVIEST_DRAW = 30.0
 """A corner is left out if a draw there counts this many times as much as an average one. A pilot
 would then meet a corner that brings 1% of the expectation fewer than three times."""
-_MOST_CORNERS = 64
-"""Each takes a share of the draws. Where there are more, histograms cover them better."""
+_FEW_CORNERS, _MOST_CORNERS = 8, 32
+"""Each normal takes a share of the draws, so the more corners, the better histograms do instead."""
 _MOST_ADDED = 0.75
 """Of the draws, the most that corners take, so that the defensive normals keep theirs."""
-_EVEN_ENOUGH = 12.0
-"""A sample's size over its effective size. Normals that fit well give 2 to 6."""
-_HISTOGRAM_ROUNDS = 4
-"""The first fits rest on a few heavy draws, and the best round is kept."""
+_HISTOGRAM_ROUNDS = 3
+"""The first fit rests on the corners that were listed. These rounds find the others."""
+_TRIAL_DRAWS, _TRIAL_SEED = 2**11, 98
+"""So many give a design effect to well within the factor of two that it is rounded to."""
+_USUAL_EFFECT = 4.0
+"""The design effect of a unit normal about the design point of a smooth tail."""
+FEWEST_DRAWS = 2**13
+"""A smaller sample saves little beside the work of building a circuit."""
+_MOST_DRAWS = ((12, 2**17), (32, 2**16), (128, 2**15), (600, 2**14))
+"""The most scenarios, for up to so many normals. More take too long, whatever the tolerance."""
 
 
 def _own_rays(group: Group) -> Floats:
@@ -123,13 +131,28 @@ def explore(
 ) -> Mixture:
     """A mixture near the model's law times `heights`, from samples of `count` scenarios.
 
-    Unit normals are fitted to what the rays find. The corners that those leave out are added.
-    Where the weights are still uneven, there are too many corners to list, and histograms join.
+    Unit normals are fitted to what the rays find. The corners that those leave out get normals
+    of their own. Where they are many, there may be more than were listed, and histograms join.
     """
     mixture = _fitted_normals(quantity, heights, nearness, count, seed)
-    scenarios = mixture.draw(quantity, count, seed + _MOST_ROUNDS)
-    mixture = _with_corners(quantity, mixture, scenarios, heights)
-    return _with_histograms(quantity, mixture, heights, count, seed + _MOST_ROUNDS)
+    corners, sample = corners_of(quantity), mixture.draw(quantity, count, seed + _MOST_ROUNDS)
+    both = sample + corners.scenarios
+    seen, parts = np.split(both.weights * heights(both), [count])
+    if not parts.any():
+        return mixture
+    whole = max(seen.sum(), parts.max())
+    seen, parts = seen / whole, parts / whole
+    left_out = parts * (parts > _FAINTEST) * _are_left_out(corners, parts, mixture)
+    if not (chosen := _covering(corners, left_out)):
+        return mixture
+    shares = parts[chosen] ** TEMPER
+    normals = Normals(corners.points[chosen], corners.widths[chosen], shares / shares.sum())
+    share = _tempered_share(parts[chosen].sum(), seen.sum())
+    mixture = mixture.adding(normals, share)
+    if len(chosen) <= _FEW_CORNERS:
+        return mixture
+    histograms = Histograms.fitted(_cuts(quantity), corners.points, left_out / left_out.sum())
+    return _with_histograms(quantity, mixture, histograms, heights, count, seed + _MOST_ROUNDS)
 
 
 def _fitted_normals(
@@ -167,56 +190,48 @@ def _fitted_normals(
     return mixture
 
 
-def _with_corners(
-    quantity: Quantity, mixture: Mixture, sample: Scenarios, heights: Heights
-) -> Mixture:
-    """With a normal in each corner where one of the mixture's draws would weigh too much.
+def _are_left_out(corners: Corners, parts: Floats, law: Mixture | Normals) -> NDArray[np.bool_]:
+    """Whether a draw of this law would count too much in each corner, which brings these parts."""
+    densities = np.exp(np.minimum(law.log_ratio(corners.points), 690))
+    return np.asarray(parts > _HEAVIEST_DRAW * corners.scenarios.weights * densities)
 
-    The corner that brings most comes first, and its normal may serve its neighbours too.
-    """
-    corners = corners_of(quantity)
-    points, both = corners.scenarios.normals, sample + corners.scenarios
-    parts = both.weights * heights(both)
-    if not parts[len(sample) :].any():
-        return mixture
-    seen, parts = parts[: len(sample)].sum(), parts[len(sample) :]
-    whole = max(seen, parts.max())
-    seen, parts = seen / whole, parts / whole
-    with np.errstate(divide="ignore", invalid="ignore"):
-        least_ratios = np.log(parts / corners.scenarios.weights / _HEAVIEST_DRAW)
-    left_out = (parts > _FAINTEST) & (mixture.log_ratio(points) < least_ratios)
+
+def _covering(corners: Corners, parts: Floats) -> list[int]:
+    """The corner that brings most comes first. Its normal may serve its neighbours too."""
     chosen: list[int] = []
-    while left_out.any() and len(chosen) < _MOST_CORNERS:
-        chosen.append(best := int(np.argmax(parts * left_out)))
-        own = Normals(points[[best]], corners.widths[[best]], parts[[best]] ** TEMPER)
-        left_out &= own.log_ratio(points) < least_ratios
-        left_out[best] = False
-    if not chosen:
-        return mixture
-    shares, brought = parts[chosen] ** TEMPER, float(parts[chosen].sum()) ** TEMPER
-    added = Normals(points[chosen], corners.widths[chosen], shares / shares.sum())
-    return mixture.adding(added, min(brought / (brought + float(seen) ** TEMPER), _MOST_ADDED))
+    while parts.any() and len(chosen) < _MOST_CORNERS:
+        chosen.append(best := int(np.argmax(parts)))
+        own = Normals(corners.points[[best]], corners.widths[[best]], parts[[best]] ** TEMPER)
+        parts = parts * _are_left_out(corners, parts, own)
+        parts[best] = 0
+    return chosen
+
+
+def _tempered_share(own: float, rest: float) -> float:
+    """Of the draws, for a component that brings `own` where all others bring `rest`."""
+    return min(float(own**TEMPER / (own**TEMPER + rest**TEMPER)), _MOST_ADDED)
 
 
 def _with_histograms(
-    quantity: Quantity, mixture: Mixture, heights: Heights, count: int, seed: int
+    quantity: Quantity,
+    mixture: Mixture,
+    histograms: Histograms,
+    heights: Heights,
+    count: int,
+    seed: int,
 ) -> Mixture:
-    """With half of its draws from fitted histograms, if that makes uneven weights more even."""
-    best, least, trial = mixture, np.inf, mixture
-    for attempt in range(1, _HISTOGRAM_ROUNDS + 2):
+    """Fits them by expectation-maximisation to what the rest of the mixture covers poorly."""
+    share = 1 / 2
+    for attempt in range(1, _HISTOGRAM_ROUNDS + 1):
+        trial = mixture.adding(histograms, 1 / 2)
         scenarios = trial.draw(quantity, count, seed + attempt)
-        parts = scenarios.weights * heights(scenarios)
-        if not parts.any():
+        parts, normals = scenarios.weights * heights(scenarios), scenarios.normals
+        own = parts * np.exp(histograms.log_ratio(normals) - trial.log_ratio(normals)) / 2
+        if not own.any():
             break
-        shares = parts / parts.sum()
-        unevenness = count * float(shares @ shares)
-        if unevenness < least:
-            best, least = trial, unevenness
-        if least <= _EVEN_ENOUGH:
-            break
-        fitted = Histograms.fitted(_cuts(quantity), scenarios.normals, shares)
-        trial = mixture.adding(fitted, 1 / 2)
-    return best
+        histograms = Histograms.fitted(histograms.cuts, normals, own / own.sum())
+        share = _tempered_share(own.sum(), max(parts.sum() - own.sum(), 0.0))
+    return mixture.adding(histograms, share)
 
 
 @lru_cache(maxsize=8)
@@ -229,6 +244,22 @@ def _cuts(quantity: Quantity) -> list[Floats]:
             ends = np.r_[driver.starts[1:], driver.ends[1:]]
             cuts[places[driver.group]] = distinct_scores(np.tile(driver.signs[1:], 2) * ends)
     return cuts
+
+
+def inflation(quantity: Quantity, mixture: Mixture, payoffs: Sequence[Payoff]) -> int:
+    """How many times as many draws, as a power of two, it takes to be as good as a usual mixture.
+
+    Few draws pay in a narrow event, and their weights are uneven where there are several corners.
+    This goes by Kish's design effect: a sample's size over its effective size.
+    """
+    scenarios = mixture.draw(quantity, _TRIAL_DRAWS, _TRIAL_SEED)
+    parts = scenarios.weights * heights_of(quantity, payoffs)(scenarios)
+    effect = _TRIAL_DRAWS * float(parts @ parts / parts.sum() ** 2) if parts.any() else _TRIAL_DRAWS
+    return 1 << int(math.log2(max(effect / _USUAL_EFFECT, 1.0)))
+
+
+def most_draws(quantity: Quantity) -> int:
+    return next((count for limit, count in _MOST_DRAWS if quantity.size <= limit), FEWEST_DRAWS)
 
 
 def nearness_to(payoffs: Sequence[Payoff]) -> Heights:

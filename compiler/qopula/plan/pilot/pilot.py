@@ -13,18 +13,32 @@ from scipy.special import expit, logit, ndtri
 from qopula.model.arrays import Floats
 from qopula.plan.outcomes import outcomes
 from qopula.plan.payoffs import TIE, Event, Payoff
-from qopula.plan.pilot.exploration import RADII, explore, heights_of, nearness_to, probes
+from qopula.plan.pilot.exploration import (
+    RADII,
+    explore,
+    heights_of,
+    inflation,
+    most_draws,
+    nearness_to,
+    probes,
+)
 from qopula.plan.pilot.mixture import Mixture
 from qopula.plan.quantity import Quantity, Scenarios
 
 SIZE = 2**13
-"""A pilot's scenarios, at any tolerance. They place a tail's probability to about 2%."""
+"""A pilot's scenarios, at any tolerance. They place a tail's probability to about 2%. Where their
+weights are uneven, up to eight times as many do the same."""
 _REPLICATES = 8
 """Enough for a rough standard error, which only sizes a first step."""
 _SEED = 99
 """Apart from the seeds of the exploration's rounds."""
 _KNOT_SPACING = 0.25
 """In log odds. Closer knots would make the slope between them noisy."""
+_OFF_THE_LINE, _BENDS = 0.03, 3
+"""In log odds, more than a pilot's noise. A tail bends so sharply where a common loss gives way to
+a rare one, and three more rounds of knots follow that."""
+_LOPSIDED = 2.0
+"""Where quantiles spread this much faster on one side of a level, that side has met a jump."""
 _ATOM_DRAWS = 3
 """A value drawn this often is an atom."""
 _MOST_ODDS = 690.0
@@ -77,6 +91,11 @@ class Pilot:
         rungs = np.floor(middles / _KNOT_SPACING)
         kept = is_atom | np.r_[True, np.diff(rungs) > 0]
         kept[-1] = True
+        for _ in range(_BENDS):
+            # Each stretch gains the point that lies furthest from its line (Douglas and Peucker).
+            misses = np.abs(middles - np.interp(values, values[kept], middles[kept]))
+            worst = np.maximum.reduceat(misses, np.flatnonzero(kept))[np.cumsum(kept) - 1]
+            kept |= (misses == worst) & (misses > _OFF_THE_LINE)
         ends = [np.where(is_atom, side, middles)[kept] for side in (odds[:-1], odds[1:])]
         return np.column_stack(ends).ravel(), np.repeat(values[kept], 2)
 
@@ -134,7 +153,9 @@ class Pilot:
         for span in 0.4 * 2.0 ** np.arange(12):
             low, high = self._at_odds(odds - span), self._at_odds(odds + span)
             if high - low > TIE * abs(high):
-                return float((high - low) / (2 * min(span, 1.0)))
+                less, more = sorted((self._at_odds(odds) - low, high - self._at_odds(odds)))
+                rise = less + min(more, _LOPSIDED * less) if less > TIE * abs(high) else more
+                return float(rise / (2 * min(span, 1.0)))
         return abs(threshold) or 1.0
 
     @cached_property
@@ -162,10 +183,11 @@ class Pilot:
 @lru_cache(maxsize=24)
 def draw_pilot(quantity: Quantity, focus: tuple[Payoff, ...] = ()) -> Pilot:
     """With no `focus`, the pilot outlines the body of the distribution."""
-    mixture = Mixture.plain(quantity.size)
+    mixture, size = Mixture.plain(quantity.size), SIZE // 2
     if focus:
         mixture = explore(quantity, heights_of(quantity, focus), nearness_to(focus), SIZE // 4, 0)
-    scenarios = mixture.draw(quantity, SIZE if focus else SIZE // 2, _SEED, _REPLICATES)
+        size = min(SIZE * inflation(quantity, mixture, focus), max(most_draws(quantity) // 2, SIZE))
+    scenarios = mixture.draw(quantity, size, _SEED, _REPLICATES)
     return Pilot(quantity, scenarios, focus, outcomes(quantity))
 
 
