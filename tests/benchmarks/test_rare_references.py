@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 import pytest
 from benchmarks.hard_references import Listed
-from benchmarks.rare_cases import KINDS, rare_case
+from benchmarks.rare_cases import KINDS, _rare_loss, rare_case
 from benchmarks.rare_references import BasePlus, Given
 from scipy import integrate, stats
 
@@ -92,3 +92,12 @@ def test_each_kind_of_case_is_a_valid_model_with_its_files(seed, tmp_path):
         (tmp_path / name).write_text(text)
     assert len(qopula.load(tmp_path / "case.risk").reports) == 1
     assert case == rare_case(seed)
+
+
+@pytest.mark.parametrize("form", ["bernoulli", "zero", "layer", "mixture"])
+def test_the_cells_of_a_rare_loss_have_the_moments_of_its_text(form):
+    text, law = _rare_loss(form, 1e-5, 20_000.0)
+    (risk,) = qopula.parse(f"risk A ~ {text}\nreport r = mean(A)").risks
+    scores = np.arange(-8, 10, 2e-5)
+    read = Listed(risk.marginal.quantile(scores), stats.norm.pdf(scores))
+    assert exact.moments(law) == pytest.approx(exact.moments(read), rel=2e-4)
