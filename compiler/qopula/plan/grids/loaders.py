@@ -181,8 +181,9 @@ def _matched(axis: Axis, word: Fixed, integers: Ints, chances: Floats) -> Fixed:
     """The word, scaled to a mean of 0 and a variance of 1, which takes no gates.
 
     Under a free tilt the body is one coarse cell, whose lost variance is no guide to the tail's.
+    So it is under a shift of more than a standard deviation.
     """
-    if axis.tilt is not None and not axis.tilt.is_shift:
+    if axis.tilt is not None and not (axis.tilt.is_shift and abs(axis.tilt.shift) <= 1):
         return word
     mean = float(chances @ integers)
     unit = (float(chances @ (integers - mean) ** 2) or word.unit**-2) ** -0.5
