@@ -226,7 +226,11 @@ class Search:
             return edge + sign * max(3 * abs(edge - self.outlook.guess), 2 * radius)
         if max(first - low, high - last) <= max(radius / 2, (last - first) / 4):
             return None
-        return (low + first) / 2 if first - low > high - last else (last + high) / 2
+        # A vague test is near the quantile, so the next steps out from it, and no further.
+        step = max(last - first, 2 * radius)
+        if first - low > high - last:
+            return max((low + first) / 2, first - step)
+        return min((last + high) / 2, last + step)
 
     def _locate(self, place: float, doubt: float, radius: float) -> None:
         """Measures at the likeliest place. The slope's doubt limits what one step can gain."""
