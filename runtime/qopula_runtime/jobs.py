@@ -54,13 +54,15 @@ class Request:
     """A circuit (a str is any OpenQASM 3 text) and its shots.
 
     `accuracy` is how closely a simulator that samples branches should know the amplitude, and
-    `failure` the chance that it may miss. Both stay the same over one estimate.
+    `failure` the chance that it may miss. It need not know it so closely if it lies well outside
+    `boundary`, the range that a test must leave out. All three stay the same over one estimate.
     """
 
     circuit: Amplified | PhaseEstimation | Program | str
     shots: int
     accuracy: float = 1e-3
     failure: float = 0.01
+    boundary: tuple[float, float] = (0.0, 1.0)
 
     @property
     def power(self) -> int:

@@ -7,7 +7,7 @@ from qopula_runtime.errors import InputError
 from qopula_runtime.program import Call
 from qopula_runtime.simulator import amplitude, enumeration, sampling
 from qopula_runtime.simulator.sobol import Nets, invert
-from support.embedded_programs import Sum, bell, program
+from support.embedded_programs import Sum, bell, multiplexed_ry, program
 
 
 def power_law(qubits, decay):
@@ -86,6 +86,29 @@ def test_an_unseen_branch_is_inside_the_error(monkeypatch, inverted):
     found = amplitude(program(79, calls + [Call("x", (78,))] * inverted, [78]), accuracy=1e-13)
     assert found.value == inverted
     assert 2.0**-40 < found.error < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rare_branch_with_a_far_higher_flag_is_inside_the_error(monkeypatch, seed):
+    """The flag has a chance of 1e-8 or 2e-8, but of 1 on one pattern of 26 bits."""
+    monkeypatch.setattr(sampling, "MAX_WORK", 2e9)
+    ladder = [0, *range(27, 52)]
+    calls = [Call("h", (qubit,)) for qubit in range(27)]
+    calls += [Call("x", (qubit,)) for qubit in range(0, 26, 2)]
+    calls += [Call("ccx", (ladder[i], i + 1, ladder[i + 1])) for i in range(25)]
+    calls += multiplexed_ry(2 * np.arcsin(np.sqrt([1e-8, 2e-8, 1, 1])), [26, 51], 52)
+    found = amplitude(program(53, calls, [52]), accuracy=1e-10, seed=seed)
+    assert not found.exact
+    assert abs(found.value - (1.5e-8 + 2.0**-26)) <= found.error < 1e-5
+
+
+def test_a_sample_ends_once_it_is_clear_of_a_test_s_boundary():
+    subject, truth = light_tail(0.9)
+    clear = amplitude(subject, 1e-6, boundary=(1.1 * truth, 1.2 * truth))
+    assert abs(clear.value - truth) <= clear.error
+    assert 1e-5 < clear.error < 0.05 * truth
+    near = amplitude(subject, 3e-4, boundary=(0.999 * truth, 1.2 * truth))
+    assert abs(near.value - truth) <= near.error <= 3e-4
 
 
 def test_draws_are_stratified():

@@ -47,9 +47,12 @@ class Experiment:
         self._sampler = sampler
         self._simulation: Literal["exact", "sampled"] | None = None
         self._simulation_error = 0.0
-        # A test seldom runs on to its epsilon, so there the simulation takes all that it may.
-        share = _SIMULATION_ACCURACY if goal.boundary is None else 1 - _LEAST_OWN_EPSILON
-        self._accuracy = goal.epsilon * share
+        self._accuracy = goal.epsilon * _SIMULATION_ACCURACY
+        if goal.boundary is not None:
+            # A test seldom runs on to its epsilon, so there the simulation takes all that it may.
+            # Nor does it gain from a simulation that is far sharper than its margin.
+            most = goal.epsilon * (1 - _LEAST_OWN_EPSILON)
+            self._accuracy = max(most, goal.margin * _SIMULATION_ACCURACY)
 
     @property
     def epsilon(self) -> float:
@@ -104,14 +107,17 @@ class Experiment:
             least, most = high - reach, low + reach
             value = min(max(value, least), most) if least <= most else (low + high) / 2
         value = min(max(value, low), high)
-        limited = self._simulation_error > self._accuracy
+        limited = self._simulation_error > self._accuracy and not self.goal.excludes(low, high)
         return Estimate(value, low, high, self.effort, self._simulation, trouble, limited)
 
     def _widened(self, low: float, high: float) -> tuple[float, float]:
         return max(low - self._simulation_error, 0.0), min(high + self._simulation_error, 1.0)
 
     def _request(self, circuit: Amplified | PhaseEstimation, shots: int) -> Request:
-        return Request(circuit, shots, self._accuracy, self.goal.failure * SIMULATION_FAILURE)
+        goal, boundary = self.goal, (0.0, 1.0)
+        if goal.boundary is not None:
+            boundary = goal.boundary - goal.margin, goal.boundary + goal.margin
+        return Request(circuit, shots, self._accuracy, goal.failure * SIMULATION_FAILURE, boundary)
 
     def _send(self, requests: Sequence[Request]) -> Sequence[Result]:
         results = self._sampler(requests)

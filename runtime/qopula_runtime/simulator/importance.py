@@ -74,7 +74,6 @@ class Pilot:
         self.greatest_term = float(self._terms.max())
         mean = float(self._terms.sum() / weights.sum())
         self.plain_variance = float(((chances - mean) ** 2 * weights).mean())
-        self.plain_range = float(np.ptp(chances))
 
     def learn(self) -> list[Floats]:
         """Better tilts. The pilot must have raised the flag."""

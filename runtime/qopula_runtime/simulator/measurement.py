@@ -9,7 +9,7 @@ from qopula_runtime.executors import Executor
 from qopula_runtime.program import Program
 from qopula_runtime.simulator.engine import Engine
 from qopula_runtime.simulator.enumeration import enumerable, exact_amplitude, exact_work
-from qopula_runtime.simulator.sampling import sampled_amplitude
+from qopula_runtime.simulator.sampling import Target, sampled_amplitude
 from qopula_runtime.simulator.shape import find_shape
 
 _QUICK_WORK = 4e9
@@ -33,12 +33,14 @@ def amplitude(
     failure: float = 0.01,
     seed: int = 0,
     executor: Executor | None = None,
+    boundary: tuple[float, float] = (0.0, 1.0),
 ) -> Amplitude:
     """The chance that the one measured qubit reads 1.
 
     It is exact up to 2^20 branches, and up to 2^24 unless a far smaller sample is far more accurate
-    than was asked. Otherwise branches are sampled until the error is within `accuracy`. An error
-    above `accuracy` means that the limit on work was reached.
+    than was asked. Otherwise branches are sampled until the error is within `accuracy`. A test only
+    asks on which side of the range `boundary` the amplitude lies, so a sample also ends once it is
+    well clear of that. Any other error above `accuracy` means that the limit on work was reached.
     """
     if not (accuracy > 0 and 0 < failure < 1):
         raise InputError(
@@ -47,11 +49,12 @@ def amplitude(
     engine = Engine(find_shape(program), executor)
     seed %= 2**64
     if not enumerable(engine):
-        return Amplitude(*sampled_amplitude(engine, accuracy, failure, seed), exact=False)
+        target = Target(accuracy, failure, boundary)
+        return Amplitude(*sampled_amplitude(engine, target, seed), exact=False)
     work = exact_work(engine)
     if work > max(_QUICK_WORK, _QUICK_BRANCHES * engine.work()):
         aim = _RIVAL_SHARE * accuracy
-        value, error = sampled_amplitude(engine, aim, failure, seed, _RIVAL_SHARE * work)
+        value, error = sampled_amplitude(engine, Target(aim, failure), seed, _RIVAL_SHARE * work)
         if error <= aim:
             return Amplitude(value, error, exact=False)
     return Amplitude(exact_amplitude(engine), 0.0, exact=True)

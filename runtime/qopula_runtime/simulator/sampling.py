@@ -3,18 +3,27 @@
 Untilted draws are the same for every program with the same preparations, so programs that share a
 prefix share its simulation. Tilted draws serve one program, and are used only where they save
 much more than that.
+
+No sample shows that a rare branch is absent, so the half-width allows for those that it may have
+missed. For plain draws that allowance is a bound: a flag's probability lies between 0 and 1,
+whatever the branches that were drawn have. For tilted draws it is statistical. A weighted term
+could be as great as 1 / `DEFENCE`, but allowing for that would take as many draws as no tilt does.
+So it takes the range of the terms that the sample and its pilot met, and a part of the amplitude
+that neither the pilots nor the sample ever reached is not in it.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from qopula_runtime.errors import InputError
 from qopula_runtime.simulator.cache import digest
-from qopula_runtime.simulator.draws import DEFENCE, MAX_POINTS, REPLICATES, Draws, extent
+from qopula_runtime.simulator.draws import MAX_POINTS, REPLICATES, Draws, extent
 from qopula_runtime.simulator.engine import Engine
 from qopula_runtime.simulator.even import Even, Group
 from qopula_runtime.simulator.importance import Pilot, exploring, tempered
@@ -27,6 +36,9 @@ MAX_WORK = 5e12
 MAX_GROUPS = 8192
 """The most independent groups that are prepared by rotations. Even bits have no limit."""
 
+_CLEARANCE = 0.4
+"""Of the distance to a test's boundary, the error that is small enough. The estimator then needs
+the rest, which costs it at most two thirds more queries than an exact amplitude would."""
 _SPARE_WORK = 2e9
 """While a sample costs less than this, it aims at the share `_SPARE_ACCURACY` of the accuracy.
 What the simulation does not use of an estimate's error, the estimator need not spend queries on."""
@@ -49,16 +61,15 @@ _STRATIFICATION_GAIN = 3
 
 
 def sampled_amplitude(
-    engine: Engine, accuracy: float, failure: float, seed: int, most_work: float = math.inf
+    engine: Engine, target: Target, seed: int, most_work: float = math.inf
 ) -> tuple[float, float]:
     """The amplitude and its half-width."""
     groups, noise = _coordinates(engine.shape.groups)
     most_work = min(most_work, MAX_WORK)
     key = digest(engine.groups_key, str(seed).encode())
-    target = _Target(accuracy, failure)
     first = Pilot(engine, groups, noise, (seed, 1), exploring(groups, 2.0), digest(b"pilot", key))
     draws = Draws(groups, noise, (seed, 0), key=digest(b"plain", key))
-    plain = _Sample(engine, draws, target, first.plain_range)
+    plain = _Sample(engine, draws, target, 1.0)
     is_rare = not 0 < first.plain_variance < _LEAST_GAIN * first.mean**2
     if not is_rare:
         return plain.grow(most_work)
@@ -66,20 +77,21 @@ def sampled_amplitude(
     # Plain draws go on until they have cost as much as learning a tilt would.
     one_round = draws.size(0) * first.work
     value, error = plain.grow(min(_USUAL_ROUNDS * one_round, most_work / 2))
-    if error <= accuracy:
+    if error <= (accuracy := target.allowed(value)):
         return value, error
-    needed = plain.work * target.samples(first.plain_variance, first.plain_range or 1.0)
-    if first.hits >= _ENOUGH_HITS and first.mean * plain.size >= _ENOUGH_HITS * plain.spread:
+    needed = plain.work * target.samples(value, first.plain_variance, 1.0)
+    if first.hits >= _ENOUGH_HITS and first.mean * plain.size >= _ENOUGH_HITS:
         needed = min(needed, plain.work * plain.size * (error / accuracy) ** 2)
     gain = _SHARING_GAIN if needed < most_work else 1.0
     is_promising = not 0 < first.plain_variance < gain * _LEAST_GAIN * first.mean**2
     if is_promising and needed > min(gain * _USUAL_ROUNDS * one_round, most_work):
         rounds = min(max(int(most_work / 2 / one_round), 2), _PILOT_ROUNDS)
         best = _best_pilot(engine, groups, noise, seed, first, rounds)
-        tilted = best.work * target.samples(best.variance, best.greatest_term)
+        tilted = best.work * target.samples(value, best.variance, best.greatest_term)
         if best.mean and gain * tilted < needed:
             draws = Draws(groups, noise, (seed, 0), best.tilts, complement=first.complement)
-            value, error = _Sample(engine, draws, target, best.greatest_term).grow(most_work)
+            own = target.mirrored() if first.complement else target
+            value, error = _Sample(engine, draws, own, best.greatest_term).grow(most_work)
             return (1 - value if first.complement else value), error
     return plain.grow(most_work)
 
@@ -114,31 +126,47 @@ def _entropy(group: Group) -> float:
     return round(min(entropy, _RICH_ENTROPY), 9)
 
 
-class _Target:
-    """The half-width is a Student interval over the replicates, plus room for what was not seen.
+@dataclass(frozen=True)
+class Target:
+    """An `accuracy`, or less where the amplitude is far from the range that a test must leave out.
 
-    A set of branches of mass ln(1 / failure) / n may escape n draws, and replicates that all miss
-    it agree. It can move the mean by its mass times the range of the terms.
+    The half-width is a Student interval over the replicates, plus room for what was not seen. A
+    set of branches of mass ln(1 / failure) / n may escape n draws, and replicates that all miss it
+    agree. It can move the mean by its mass times the range of the terms.
     """
 
-    def __init__(self, accuracy: float, failure: float) -> None:
+    accuracy: float
+    failure: float
+    boundary: tuple[float, float] = (0.0, 1.0)
+
+    def allowed(self, amplitude: float) -> float:
+        low, high = self.boundary
+        return max(self.accuracy, _CLEARANCE * max(low - amplitude, amplitude - high))
+
+    def mirrored(self) -> Target:
+        """For the chance that the flag reads 0."""
+        return replace(self, boundary=(1 - self.boundary[1], 1 - self.boundary[0]))
+
+    @cached_property
+    def _quantile(self) -> float:
         from scipy.special import stdtrit
 
-        self.accuracy = accuracy
         # Half the failure is kept back, because the sample stops growing when it looks good.
-        self._quantile = -float(stdtrit(REPLICATES - 1, failure / 4))
-        self._escape = math.log(2 / failure)
+        return -float(stdtrit(REPLICATES - 1, self.failure / 4))
+
+    @property
+    def _escape(self) -> float:
+        return math.log(2 / self.failure)
 
     def error(self, means: Floats, spread: float, samples: int) -> float:
         standard_error = float(means.std(ddof=1)) / math.sqrt(REPLICATES)
         return self._quantile * standard_error + self._escape * spread / samples
 
-    def samples(self, variance: float, spread: float) -> float:
-        """About how many draws reach the accuracy, for terms of this variance and range."""
-        ratio = self._quantile / self.accuracy
-        return (
-            variance * ratio * ratio / _STRATIFICATION_GAIN + self._escape * spread / self.accuracy
-        )
+    def samples(self, amplitude: float, variance: float, spread: float) -> float:
+        """About how many draws are enough, for terms of this variance and range."""
+        allowed = self.allowed(amplitude)
+        ratio = self._quantile / allowed
+        return variance * ratio * ratio / _STRATIFICATION_GAIN + self._escape * spread / allowed
 
 
 def _best_pilot(
@@ -172,9 +200,9 @@ def _relative_variance(pilot: Pilot) -> float:
 
 
 class _Sample:
-    """Draws that can be added to. `spread` is the range of the terms, at first the pilots'."""
+    """Draws that can be added to. `spread` is the range of the terms, and widens to those drawn."""
 
-    def __init__(self, engine: Engine, draws: Draws, target: _Target, spread: float) -> None:
+    def __init__(self, engine: Engine, draws: Draws, target: Target, spread: float) -> None:
         self._engine, self._draws, self._target = engine, draws, target
         self.spread = spread
         self.work = engine.work() + draws.work
@@ -193,11 +221,10 @@ class _Sample:
         self._extend(1)
         while True:
             means = self._sums / self._points
-            # Where every term was equal, nothing is known of the others but their bounds.
-            bound = self.spread or (1 / DEFENCE if self._draws.is_weighted else 1.0)
-            error = self._target.error(means, bound, self.size)
+            value = min(float(means.mean()), 1.0)
+            error = self._target.error(means, self.spread, self.size)
             is_cheap = 2 * self.size * self.work <= _SPARE_WORK
-            excess = error / self._target.accuracy / (_SPARE_ACCURACY if is_cheap else 1.0)
+            excess = error / self._target.allowed(value) / (_SPARE_ACCURACY if is_cheap else 1.0)
             # Sobol points are at their best at a power of two, and fair at half way to the next.
             step = 1 << self._points.bit_length() - 1
             points = step * 3 // 2
@@ -207,7 +234,7 @@ class _Sample:
             while sum(extent(blocks - 1)) < points and sum(extent(blocks)) <= most:
                 blocks += 1
             if excess <= 1 or blocks == self._blocks:
-                return min(float(means.mean()), 1.0), min(error, 1.0)
+                return value, min(error, 1.0)
             self._extend(blocks)
 
     def _extend(self, blocks: int) -> None:

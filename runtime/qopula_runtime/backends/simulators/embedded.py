@@ -20,8 +20,8 @@ from qopula_runtime.simulator.shots import amplified_counts, phase_counts
 
 _MAX_SHOTS = 1 << 62
 
-_Known = dict[tuple[float, float] | None, Amplitude]
-"""A problem's amplitude by accuracy and failure; under None if it is exact."""
+_Known = dict[tuple[float, ...] | None, Amplitude]
+"""A problem's amplitude by accuracy, failure and boundary; under None if it is exact."""
 
 
 class Embedded(Backend):
@@ -51,23 +51,25 @@ class Embedded(Backend):
         rng = np.random.default_rng(seed % 2**64)
         if not isinstance(circuit, Amplified | PhaseEstimation):
             return _run_whole(circuit, shots, rng)
-        found = self._amplitude(circuit.problem, request.accuracy, request.failure)
+        found = self._amplitude(circuit.problem, request)
         if isinstance(circuit, Amplified):
             counts = _keyed(amplified_counts(found.value, circuit.power, shots, rng), 1)
         else:
             counts = _keyed(phase_counts(found.value, circuit.bits, shots, rng), circuit.bits)
         return Result(counts, "exact" if found.exact else "sampled", found.error)
 
-    def _amplitude(self, problem: AmplitudeProblem, accuracy: float, failure: float) -> Amplitude:
+    def _amplitude(self, problem: AmplitudeProblem, request: Request) -> Amplitude:
         with self._lock:
             # Keyed by identity: a problem need not be hashable, and hashing one may be costly.
             if id(problem) not in self._known:
                 weakref.finalize(problem, self._known.pop, id(problem))
             known = self._known.setdefault(id(problem), {})
-        found = known.get(None) or known.get((accuracy, failure))
+        accuracy, failure, boundary = request.accuracy, request.failure, request.boundary
+        found = known.get(None) or known.get((accuracy, failure, *boundary))
         if found is None:
-            found = amplitude(problem.amplified(0), accuracy, failure, self.seed, self.executor)
-            known[None if found.exact else (accuracy, failure)] = found
+            program = problem.amplified(0)
+            found = amplitude(program, accuracy, failure, self.seed, self.executor, boundary)
+            known[None if found.exact else (accuracy, failure, *boundary)] = found
         return found
 
 
