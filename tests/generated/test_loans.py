@@ -48,8 +48,9 @@ def test_keys_give_even_and_independent_numbers():
     ids=["all large", "pooled", "few defaults", "few survivors"],
 )
 def test_draws_have_the_book_s_law(loans):
-    normals = sobol_normals(17, 1)
-    losses = book_of(*loans).draw(normals, np.arange(len(normals)))
+    book = book_of(*loans)
+    normals = sobol_normals(17, book.normals)
+    losses = book.draw(normals, np.arange(len(normals)))
     thresholds, expected = exact_tails(exact_law(*loans))
     sampling = np.sqrt(expected / len(losses))
     assert (np.abs(tails(losses, thresholds) - expected) < 3 * sampling + 0.01 * expected).all()
@@ -58,7 +59,8 @@ def test_draws_have_the_book_s_law(loans):
 
 
 def test_a_key_gives_the_same_draw_in_any_batch():
-    book, normals, keys = book_of(*rated(300)), sobol_normals(8, 1), 7 * np.arange(256)
+    book, keys = book_of(*rated(300)), 7 * np.arange(256)
+    normals = sobol_normals(8, book.normals)
     assert book.draw(normals[::-3], keys[::-3]) == pytest.approx(book.draw(normals, keys)[::-3])
 
 
@@ -105,8 +107,9 @@ def test_the_circuit_keeps_to_the_noise_and_the_bias(changes):
     book = book_of(**{"amounts": amounts * 1.37, "pd": pd, "rho": rho, **changes})
     noise, bias, words = book.sd / 30, book.sd / 300, latents(1, 12)
     generation = generated(book, words, noise, bias)
+    normals = sobol_normals(13, book.normals)
     for push in 0, 2.5:
-        losses, held = followed(generation, words, sobol_normals(13, 1) + push)
+        losses, held = followed(generation, words, normals + push * book.direction)
         errors = losses - book.draw(held, np.arange(len(held)))
         # A path on which a default comes out otherwise errs by a whole loan.
         assert np.quantile(np.abs(errors), 0.68) < noise
@@ -130,9 +133,10 @@ def test_follow_has_the_law_of_the_datapath_even_where_that_is_coarse():
     book, (word,) = book_of(*rated(120)), latents(1, 8)
     generation = generated(book, [word], book.sd, book.sd)
     drawn, normals = sampled_branches(generation, word, 1500)
-    losses, _ = followed(generation, [word], normals[:, None])
+    normals = np.column_stack([normals, sobol_normals(11, book.normals)[:1500, 1:]])
+    losses, _ = followed(generation, [word], normals)
     assert stats.ks_2samp(drawn, losses).statistic < 0.06
-    exact = book.draw(normals[:, None], np.arange(1500))
+    exact = book.draw(normals, np.arange(1500))
     assert drawn.mean() == pytest.approx(exact.mean(), rel=0.05)
     assert drawn.std() == pytest.approx(losses.std(), rel=0.05)
 

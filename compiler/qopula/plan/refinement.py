@@ -147,6 +147,7 @@ def with_tilt(frame: Frame, coupling: Coupling) -> tuple[Frame, Coupling]:
     lost = _CAP_SHARE * min(frame.relevance.accuracies)
     if _queries(frame, coupling.rough)[1] > _WORTH_TILTING:
         return frame, coupling
+    frame = frame.twisted()
     fits = [frame.tilted(frame.relevance.scenarios, lost)]
     if (plain := frame.exponential()) is not None:
         fits = [min(plain, *fits, key=lambda each: _queries(each, coupling.rough)[0])]

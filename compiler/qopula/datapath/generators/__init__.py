@@ -8,7 +8,7 @@ from typing import Any
 from qopula.datapath.cost import CostModel
 from qopula.datapath.fixed import Fixed
 from qopula.datapath.generators.euler import euler_scheme
-from qopula.datapath.generators.generation import Accuracy, Generation
+from qopula.datapath.generators.generation import Accuracy, Generation, Twisting
 from qopula.datapath.generators.loans import draw_defaults
 from qopula.datapath.generators.oracle import read_output
 from qopula.model.generated.base import Generated
@@ -35,6 +35,8 @@ def generate(
     bias: float,
     reach: float,
     cost: CostModel,
+    twisting: Twisting | None = None,
 ) -> Generation:
     """The loss, from words that stand for the marginal's normals, to this `Accuracy`."""
-    return GENERATORS[type(marginal)](name, marginal, latents, Accuracy(noise, bias, reach), cost)
+    accuracy = Accuracy(noise, bias, reach, twisting)
+    return GENERATORS[type(marginal)](name, marginal, latents, accuracy, cost)

@@ -80,8 +80,11 @@ class Grading:
 
     @cached_property
     def pool_sums(self) -> Floats:
-        small = slice(LARGE_LOANS, None)
-        return power_sums(self.numbers[small], self.unit * self.weights[small], len(self.grades))
+        """For each pool, the `power_sums` of its loans in each grade."""
+        pools, count = len(self.loans.pools), len(self.grades)
+        cells = ((self.loans.part_numbers - LARGE_LOANS) * count + self.numbers)[LARGE_LOANS:]
+        sums = power_sums(cells, self.unit * self.weights[LARGE_LOANS:], pools * count)
+        return sums.reshape(pools, count, sums.shape[1])
 
     @cached_property
     def _chances(self) -> Floats:
@@ -106,31 +109,39 @@ class Grading:
         large, (exact, own) = self.loans.large, self._large_chances
         bias = self.unit * self.weights[:LARGE_LOANS] @ own - large.amounts @ exact
         variance = large.amounts**2 @ np.abs(own - exact)
-        if self.loans.pool:
-            factors = np.tile(_PROBES, (len(self.loans.loadings), 1))
-            *_, mean, spread = self.loans.pool.moments(factors)
-            *_, own_mean, own_spread = moments(self._chances, self.pool_sums)
+        factors, lumpy = np.tile(_PROBES, (len(self.loans.loadings), 1)), 0.0
+        for part, (pool, sums) in enumerate(zip(self.loans.pools, self.pool_sums, strict=True)):
+            count, _, mean, spread = pool.moments(factors)
+            own_count, _, own_mean, own_spread = moments(self._chances, sums)
             bias += own_mean - mean
             variance += (np.sqrt(np.abs(own_spread)) - np.sqrt(np.abs(spread))) ** 2
-        return math.sqrt(variance.max()), float(np.abs(bias).max())
+            if LARGE_LOANS + part in self.loans.lumps and count.any():
+                # A lump's errors are slight only on average, so they count as they do on default.
+                sizes = mean.sum() / count.sum(), own_mean.sum() / own_count.sum()
+                lumpy = max(lumpy, abs(sizes[0] - sizes[1]))
+        return math.sqrt(variance.max()), max(float(np.abs(bias).max()), lumpy)
 
     @cached_property
     def unfollowed(self) -> float:
         """How far a quantile can move by what the draws of a pool do not show.
 
         They have its first two cumulants, so this is the third one's effect. And where amounts lie
-        on a lattice that their rounding leaves, a quantile may be half a step off it.
+        on a lattice that their rounding leaves, a quantile may be half a step off it. The rounding
+        of a pooled lump's amount moves an atom of the loss, so it counts in full.
         """
-        if not self.loans.pool:
+        if not self.loans.pools:
             return 0.0
         small, own = self.loans.small, self._chances[:, -1]
         exact = small.chances(STRESS)
         variance = float(small.amounts**2 @ (exact * (1 - exact)))
-        third = small.amounts**3 @ _skewed(exact) - self.pool_sums[:, 3] @ _skewed(own)
+        third = small.amounts**3 @ _skewed(exact) - self.pool_sums[:, :, 3].sum(axis=0) @ _skewed(
+            own
+        )
         skew = _SKEW_SHIFT * abs(third) / max(variance, small.amounts[0] ** 2)
         step = self.loans.book.lattice or 0.0
         is_exact = np.allclose(self.unit * self.weights, self.loans.book.amounts, 1e-10, 0)
-        return float(skew) + (0.0 if is_exact else step / 2)
+        roundings = np.abs(self.unit * self.weights - self.loans.book.amounts) * self.loans.in_lump
+        return float(skew + roundings[LARGE_LOANS:].max()) + (0.0 if is_exact else step / 2)
 
     def fits(self, noise: float, bias: float) -> bool:
         own_noise, own_bias = self.errors
@@ -146,19 +157,23 @@ def _skewed(chances: Floats) -> Floats:
     return chances * (1 - chances) * (1 - 2 * chances)
 
 
-def grade_book(loans: Loans, noise: float, bias: float) -> Grading:
-    """The fewest grades that take half of the budget, then the fewest digits that fit it."""
+def grade_book(loans: Loans, thetas: Floats, noise: float, bias: float) -> Grading:
+    """The fewest grades that take half of the budget, then the fewest digits that fit it.
+
+    `thetas` has each loan's. The loans of a grade share theirs, and are all lumps or none is.
+    """
     book = loans.book
     bias = max(bias, _TABLE_MARGIN * loans.pool_error)
-    graded = _fewest_grades(loans, noise / 2, bias / 2)
+    graded = _fewest_grades(loans, thetas, noise / 2, bias / 2)
     noise = max(noise, 2 * graded.errors[0])
     bias = max(bias, 2 * graded.errors[1], 2 * graded.unfollowed)
 
-    # Rounding to a step errs by step^2 / 6 in variance, on each loan that defaults. A large loan's
-    # error moves an atom of the loss, so it counts as bias.
+    # Rounding to a step errs by step^2 / 6 in variance, on each loan that defaults. The error of a
+    # large loan or of a lump moves an atom of the loss, so it counts as bias.
     chances = book.chances(STRESS)
     steps = np.full(len(book), noise * math.sqrt(6 / max(chances.sum(), 1)))
-    steps[:LARGE_LOANS] = min(steps[0], bias / math.sqrt(max(chances[:LARGE_LOANS].sum(), 1)))
+    alone = loans.in_lump | (loans.part_numbers < LARGE_LOANS)
+    steps[alone] = min(steps[0], bias / math.sqrt(max(chances[alone].sum(), 1)))
     sizes = np.maximum(book.amounts, _SMALL * book.amounts.mean())
     steps = np.minimum(steps, sizes / 2 ** (_LEAST_DIGITS - 1))
     for halvings in itertools.count():
@@ -169,17 +184,21 @@ def grade_book(loans: Loans, noise: float, bias: float) -> Grading:
     return grading
 
 
-def _fewest_grades(loans: Loans, noise: float, bias: float) -> Grading:
+def _fewest_grades(loans: Loans, thetas: Floats, noise: float, bias: float) -> Grading:
     """Or, where nothing fits, a grade for each kind of loan."""
     book = loans.book
+    # A lump shares a grade only within its pool, or with large loans of its very kind.
+    kinds = np.r_[loans.large.grades(0), loans.part_numbers[LARGE_LOANS:]]
+    apart = ranks(np.where(loans.in_lump, kinds, -1) * len(book) + ranks(thetas))
     for width in _WIDTHS:
-        numbers, bands = book.grades(width), book.grades(width / _PARTS)
+        close, bands = book.grades(width), book.grades(width / _PARTS)
+        numbers = ranks(close * (apart.max() + 1) + apart)
         grading = Grading.of(loans, numbers, bands)
-        if numbers.max() + 1 == book.kinds:
+        if close.max() + 1 == book.kinds:
             break
         # The other half of the variance is left for the pool.
-        if len(apart := grading.misfits(noise / math.sqrt(2))):
-            numbers[apart] = numbers.max() + 1 + loans.large.grades(0)[apart]
+        if len(misfits := grading.misfits(noise / math.sqrt(2))):
+            numbers[misfits] = numbers.max() + 1 + kinds[misfits] * len(book) + apart[misfits]
             grading = Grading.of(loans, ranks(numbers), bands)
         if grading.fits(noise, bias):
             break

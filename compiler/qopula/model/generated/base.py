@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -27,12 +28,25 @@ class Jump:
     """The loss rises by `size` where `direction @ normals` passes `score`.
 
     `direction` is a unit vector over the generator's normals, so the chance of that is the
-    standard normal's beyond `score`.
+    standard normal's beyond `score`. Where one jump stands for several alike, such as the first
+    default in a pool of loans, these are their averages.
     """
 
     direction: Floats
     score: float
     size: float
+
+
+@dataclass(frozen=True, eq=False)
+class Twist:
+    """Importance sampling of the randomness that a generator's circuit draws for itself.
+
+    `thetas` are for the generator to read. `log_ratio(normals, keys)` is about the logarithm of
+    the model's law over the twisted one, on the draws of those rows.
+    """
+
+    thetas: Floats
+    log_ratio: Callable[[Floats, Ints], Floats]
 
 
 class Generated(Marginal):
@@ -59,7 +73,15 @@ class Generated(Marginal):
     @property
     @abstractmethod
     def normals(self) -> int:
-        """The number of independent standard normals that the planner loads, and may tilt."""
+        """The number of independent standard normals that a sample draws, and may aim."""
+
+    @property
+    def loaded(self) -> int:
+        """How many of the normals, from the first, the planner loads as words and may tilt.
+
+        The others stand for randomness that the circuit draws for itself.
+        """
+        return self.normals
 
     @abstractmethod
     def draw(self, normals: Floats, keys: Ints) -> Floats:
@@ -74,6 +96,10 @@ class Generated(Marginal):
     def jumps(self) -> tuple[Jump, ...]:
         """The rises of the loss that are too rare for a sample to meet unless it looks there."""
         return ()
+
+    def twist(self, normals: Floats, keys: Ints, log_squares: Floats) -> Twist | None:
+        """One that lowers a payoff's second moment, to which the rows bring exp(`log_squares`)."""
+        return None
 
     def sample_normals(self) -> tuple[Floats, Floats]:
         """The fixed sample's rows and their probabilities. The tails have more than their share."""

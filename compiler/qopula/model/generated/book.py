@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
@@ -56,6 +57,24 @@ class Book:
         """The probabilities of default given the factor, which broadcasts against the loans."""
         return floats(special.ndtr(self.intercepts + self.slopes * factor))
 
+    def stand_out(self, loadings: Floats) -> NDArray[np.bool_]:
+        """Whether each amount exceeds the book's standard deviation, with larger ones cut to it.
+
+        Such a default moves the loss as the defaults of the others seldom do. The loans are in
+        order of falling amount. `loadings` are the sectors' on one factor, and the variance that
+        it adds is taken to first order.
+        """
+        sizes = self.amounts / self.amounts[0]
+
+        def cut_sums(terms: Floats, weights: Floats) -> Floats:
+            """For each loan, the sum of terms x weights, with earlier weights cut to its own."""
+            later = np.cumsum((terms * weights)[::-1])[::-1]
+            return floats((np.cumsum(terms) - terms) * weights + later)
+
+        densities = np.exp(-(self._thresholds**2) / 2) / np.sqrt(2 * np.pi)
+        shared = cut_sums(densities * np.sqrt(self.rho) * loadings[self.sectors], sizes)
+        return np.asarray(sizes**2 > cut_sums(self.pd * (1 - self.pd), sizes**2) + shared**2)
+
     def grades(self, width: float) -> Ints:
         """A number from 0 for each loan, shared by those of one sector whose parameters are close.
 
@@ -97,13 +116,14 @@ class Book:
         """The greatest amount that every loan's is a multiple of, if there is one."""
         amounts = np.unique(self.amounts)
         step = float(amounts[0])
-        while step >= _FINEST_LATTICE * amounts[-1]:
-            rests = np.abs(amounts - step * np.rint(amounts / step))
-            rests = rests[rests > 1e-11 * amounts]
-            if not len(rests):
+        while (most := int(step / (_FINEST_LATTICE * amounts[-1]))) >= 1:
+            off = amounts[np.abs(amounts - step * np.rint(amounts / step)) > 1e-11 * amounts]
+            if not len(off):
                 return step
-            # Euclid's step, put back on a divisor of the least amount so that no rounding grows.
-            step = float(amounts[0] / np.rint(amounts[0] / rests.min()))
+            divisor = Fraction(off[0] / step).limit_denominator(most).denominator
+            if divisor == 1:
+                break
+            step /= divisor
         return None
 
 

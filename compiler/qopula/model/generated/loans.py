@@ -1,19 +1,29 @@
-"""The loss of a loan book under the Gaussian factor model."""
+"""The loss of a loan book under the Gaussian factor model.
+
+A sample draws a book in *parts*: the largest loans one by one, and the others in pools. A part's
+luck comes from the row's key, unless it is a *lump*: one whose loans are large, and default too
+seldom for a sample to meet them by chance. A lump has a normal of its own, which samples aim at as
+they do at any other. The circuit loads no such normal. It draws every loan from even bits.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import special
 
 from qopula.model.arrays import Floats, Ints
 from qopula.model.copulas.loadings import sparse_loadings
-from qopula.model.generated.base import SAMPLES, Generated
-from qopula.model.generated.book import Book
+from qopula.model.generated.base import SAMPLES, Generated, Jump, Twist
+from qopula.model.generated.book import Book, ranks
 from qopula.model.generated.keys import uniforms
-from qopula.model.generated.pool import POOL_STREAMS, Pool, draw_pool
+from qopula.model.generated.pool import Pool, draw_pool
+from qopula.model.generated.twisting import Classes
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.discrete import constant
 from qopula.model.marginals.scores import floats
@@ -21,8 +31,22 @@ from qopula.model.origin import Origin
 
 MOST_SECTORS = 500
 LARGE_LOANS = 32
-"""A sample draws this many of the largest loans one by one, and the others as a pool."""
+"""A sample draws this many of the largest loans one by one, and the others in pools."""
 
+_RARE = 0.01
+"""A pilot meets a default that is this likely some eighty times, which places its effect to about
+a tenth. With a higher limit, ordinary small books would get a normal for every loan."""
+_LUMP_POOLS = 8
+"""Pooled lumps are split into this many bands of size. Each costs a normal and a binomial draw,
+and a wider band's lognormal is less like the amounts in it."""
+_STREAMS = 2
+"""The streams of a key that each part uses: for its number of defaults, and for their sizes."""
+_ORDINARY_CLASSES = 2
+_THETA_STEP = math.log(2)
+"""A lump's theta is a multiple of this, so that like loans still share a look-up. Its odds are
+then within a factor of 1.4 of the best, which adds a few percent to the variance."""
+_LAST_LEVEL = 1 - 2.0**-53
+"""The greatest float below 1."""
 _PROBES = np.array([0.3, 1.3, 2.3, 3.3])
 
 
@@ -31,7 +55,7 @@ class Loans(Generated):
     """`certain`, plus the amounts of the loans in `book` that default.
 
     The book is in order of falling amount, and each of its loans may or may not default. The
-    sectors' factors are `loadings` times the normals. `text` is the call that reads the book.
+    sectors' factors are `loadings` times the first normals. `text` is the call that reads the book.
     """
 
     book: Book
@@ -46,16 +70,27 @@ class Loans(Generated):
         return f"{SAMPLES:,} sampled scenarios"
 
     @property
-    def normals(self) -> int:
+    def loaded(self) -> int:
         return int(self.loadings.shape[1])
 
     @property
-    def direction(self) -> Floats:
+    def normals(self) -> int:
+        return self.loaded + len(self.lumps)
+
+    @cached_property
+    def _steepest(self) -> Floats:
+        """The unit vector of loaded normals along which the expected loss rises fastest."""
         book = self.book
         pulls = book.amounts * np.sqrt(book.pd * (1 - book.pd) * book.rho)
         slopes = np.bincount(book.sectors, pulls, len(self.loadings)) @ self.loadings
         length = np.linalg.norm(slopes)
-        return floats(slopes / length) if length > 1e-9 * pulls.sum() else super().direction
+        if length > 1e-9 * pulls.sum():
+            return floats(slopes / length)
+        return np.full(self.loaded, 1 / math.sqrt(self.loaded))
+
+    @property
+    def direction(self) -> Floats:
+        return np.pad(self._steepest, (0, len(self.lumps)))
 
     @cached_property
     def large(self) -> Book:
@@ -66,35 +101,139 @@ class Loans(Generated):
         return self.book[LARGE_LOANS:]
 
     @cached_property
-    def pool(self) -> Pool | None:
-        return Pool.of(self.small) if len(self.small) else None
+    def in_lump(self) -> NDArray[np.bool_]:
+        return self.book.stand_out(self.loadings @ self._steepest) & (self.book.pd < _RARE)
+
+    @cached_property
+    def part_numbers(self) -> Ints:
+        """Each loan's part: a large loan's own place, or `LARGE_LOANS` plus its pool's number.
+
+        Lumps are pooled in bands of size. The other small loans are one pool, or two if some of
+        them stand out from the rest.
+        """
+        small, in_lump = self.small, self.in_lump[LARGE_LOANS:]
+        if not len(small):
+            return np.arange(len(self.large))
+        pools = np.zeros(len(small), dtype=np.int64)
+        if not in_lump.all():
+            pools[~in_lump] = small[~in_lump].stand_out(self.loadings @ self._steepest)
+        if in_lump.any():
+            sizes = np.log(small.amounts[in_lump])
+            edges = np.linspace(sizes.min(), sizes.max(), _LUMP_POOLS + 1)
+            pools[in_lump] = -1 - np.searchsorted(edges[1:-1], sizes)
+        return np.append(np.arange(LARGE_LOANS), LARGE_LOANS + ranks(pools))
+
+    @cached_property
+    def lumps(self) -> list[int]:
+        """The parts that have a normal, in the order of those."""
+        return [int(part) for part in np.unique(self.part_numbers[self.in_lump])]
+
+    @cached_property
+    def classes(self) -> Ints:
+        """Each part's class, for which a twist has one theta.
+
+        The smallest loans' pool is class 0, other ordinary parts 1, and each lump has its own.
+        """
+        classes = np.ones(self.part_numbers.max() + 1, dtype=np.int64)
+        classes[self.part_numbers[LARGE_LOANS:][~self.in_lump[LARGE_LOANS:]][-1:]] = 0
+        classes[self.lumps] = _ORDINARY_CLASSES + np.arange(len(self.lumps))
+        return classes
+
+    @cached_property
+    def pools(self) -> list[Pool]:
+        pooled = np.unique(self.part_numbers[LARGE_LOANS:])
+        return [Pool.of(self.book[self.part_numbers == part]) for part in pooled]
 
     @cached_property
     def pool_error(self) -> float:
-        """How far the mean of the pool's draws can lie from the loans' own, given the factors."""
-        if not self.pool:
-            return 0.0
-        small = self.small
-        means = self.pool.moments(np.tile(_PROBES, (len(self.loadings), 1)))[2]
-        return float(np.abs(means - [small.amounts @ small.chances(f) for f in _PROBES]).max())
+        """How far the mean of the pools' draws can lie from the loans' own, given the factors."""
+        small, factors = self.small, np.tile(_PROBES, (len(self.loadings), 1))
+        means = sum(pool.moments(factors)[2] for pool in self.pools)
+        return float(
+            np.abs(means - floats([small.amounts @ small.chances(f) for f in _PROBES])).max()
+        )
 
-    @staticmethod
-    def fortunes(keys: Ints, loan: int) -> Floats:
-        """One of the large loans defaults on the rows where this is below its chance."""
-        return uniforms(keys, POOL_STREAMS + loan)
+    @cached_property
+    def jumps(self) -> tuple[Jump, ...]:
+        """Each lump's first default. A pool's is taken as that of its average loan."""
+        found = []
+        for place, part in enumerate(self.lumps):
+            own = self.book[self.part_numbers == part]
+            shares = own.pd / own.pd.sum()
+            direction = np.zeros(self.normals)
+            shared = (shares * np.sqrt(own.rho)) @ self.loadings[own.sectors]
+            direction[: self.loaded] = shared
+            direction[self.loaded + place] = math.sqrt(max(1 - shared @ shared, 0))
+            score = float(special.ndtri_exp(np.log1p(-own.pd).sum()))
+            found.append(Jump(direction, score, float(shares @ own.amounts)))
+        return tuple(found)
+
+    @property
+    def streams(self) -> int:
+        """The streams of a key that `defaults` uses, from 0."""
+        return _STREAMS * (len(self.large) + len(self.pools))
+
+    def defaults(
+        self,
+        amounts: Floats,
+        chances: Sequence[Floats],
+        pooled: Sequence[Floats],
+        normals: Floats,
+        keys: Ints,
+    ) -> Iterator[tuple[int, Floats, Floats]]:
+        """For each part, its class, its number of defaults and its loss.
+
+        The large loans have these `amounts` and `chances`, and the pools these moments. The model
+        and the circuit each give their own, and meet the same luck.
+        """
+        for part, owner in enumerate(self.classes.tolist()):
+            if part in self.lumps:
+                luck = special.ndtr(-normals[:, self.loaded + self.lumps.index(part)])
+            else:
+                luck = uniforms(keys, _STREAMS * part)
+            if part < len(chances):
+                count = floats(luck < chances[part])
+                yield owner, count, amounts[part] * count
+            else:
+                levels = np.clip(1 - luck, 1 - _LAST_LEVEL, _LAST_LEVEL)
+                sizes = uniforms(keys, _STREAMS * part + 1)
+                yield owner, *draw_pool(pooled[part - len(chances)], levels, sizes)
+
+    def _factors(self, normals: Floats) -> Floats:
+        return self.loadings @ normals[:, : self.loaded].T
+
+    def _own_defaults(self, normals: Floats, keys: Ints) -> Iterator[tuple[int, Floats, Floats]]:
+        factors, large = self._factors(normals), self.large
+        _, firsts, kinds = np.unique(large.grades(0), return_index=True, return_inverse=True)
+        chances = [large[k : k + 1].chances(factors[large.sectors[k]]) for k in firsts]
+        pooled = [pool.moments(factors) for pool in self.pools]
+        return self.defaults(large.amounts, [chances[k] for k in kinds], pooled, normals, keys)
 
     def draw(self, normals: Floats, keys: Ints) -> Floats:
-        factors, large = self.loadings @ normals.T, self.large
-        losses = draw_pool(self.pool.moments(factors), keys) if self.pool else np.zeros(len(keys))
-        grades = large.grades(0)
-        for grade in range(grades.max() + 1):
-            members = np.flatnonzero(grades == grade)
-            chances = large[members[:1]].chances(factors[large.sectors[members[0]]])
-            for loan in members.tolist():
-                losses += large.amounts[loan] * (self.fortunes(keys, loan) < chances)
+        losses = floats(sum(loss for _, _, loss in self._own_defaults(normals, keys)))
         if step := self.book.lattice:
             losses = step * np.rint(losses / step)
         return np.minimum(self.certain + losses, self.support[1])
+
+    def _counts(self, normals: Floats, keys: Ints) -> Floats:
+        """A row of numbers of defaults for each class."""
+        counts = np.zeros((self.classes.max() + 1, len(keys)))
+        for owner, count, _ in self._own_defaults(normals, keys):
+            counts[owner] += count
+        return counts
+
+    def twist(self, normals: Floats, keys: Ints, log_squares: Floats) -> Twist | None:
+        classes = Classes.of(self.book, self.classes[self.part_numbers])
+        thetas = classes.fit(self._factors(normals), self._counts(normals, keys), log_squares)
+        if thetas is None:
+            return None
+        of_lumps = slice(_ORDINARY_CLASSES, None)
+        thetas[of_lumps] = _THETA_STEP * np.rint(thetas[of_lumps] / _THETA_STEP)
+
+        def log_ratio(normals: Floats, keys: Ints) -> Floats:
+            return classes.log_ratio(thetas, self._factors(normals), self._counts(normals, keys))
+
+        return Twist(thetas, log_ratio)
 
     @cached_property
     def support(self) -> tuple[float, float]:

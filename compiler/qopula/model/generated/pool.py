@@ -15,11 +15,8 @@ from scipy import special
 
 from qopula.model.arrays import Floats, Ints
 from qopula.model.generated.book import Book
-from qopula.model.generated.keys import uniforms
 from qopula.model.marginals.scores import floats
 
-POOL_STREAMS = 2
-"""The streams of a key that `draw_pool` uses, from 0."""
 MOMENTS = 4
 
 _FACTORS = np.linspace(-12, 12, 6145)
@@ -30,6 +27,8 @@ _STEEP = 8.0
 """A chance of default that rises faster than this with the factor gets points of its own."""
 _MOST_STEEP = 32
 _GRADES_AT_ONCE = 128
+_EVEN = 1e-12
+"""Amounts whose relative variance is below this differ only by the rounding of floats."""
 _NORMAL_VARIANCE = 16.0
 """From this variance up, a binomial's quantile is taken from its Cornish-Fisher series."""
 
@@ -51,16 +50,20 @@ def moments(chances: Floats, sums: Floats) -> Floats:
     )
 
 
-def draw_pool(given: Floats, keys: Ints) -> Floats:
-    """A loss for each column of `moments`. It moves little when they do, for one key."""
+def draw_pool(given: Floats, count_levels: Floats, size_levels: Floats) -> tuple[Floats, Floats]:
+    """The number of defaults and the loss for each column of `moments`, at these even levels.
+
+    For the same levels, both move little when the moments do.
+    """
     defaults, squares, mean, variance = given
     defaults = np.maximum(defaults, 1e-300)
-    count = _binomial(defaults, np.clip(squares / defaults, 1e-300, 1), uniforms(keys, 0))
+    count = _binomial(defaults, np.clip(squares / defaults, 1e-300, 1), count_levels)
     each = np.maximum(mean / defaults, 1e-100)
     # The variance that the count does not explain, for one default and as a share of its square.
-    unevenness = np.maximum(variance / each**2 - (defaults - squares), 0) / defaults
+    unevenness = (variance / each**2 - (defaults - squares)) / defaults
+    unevenness[unevenness < _EVEN] = 0
     spread = np.sqrt(np.log1p(unevenness / np.maximum(count, 1)))
-    return floats(count * each * np.exp(spread * (special.ndtri(uniforms(keys, 1)) - spread / 2)))
+    return count, count * each * np.exp(spread * (special.ndtri(size_levels) - spread / 2))
 
 
 def _binomial(mean: Floats, chance: Floats, levels: Floats) -> Floats:

@@ -119,8 +119,11 @@ class Arithmetic(Discretisation):
         if scenarios not in self._branches:
             columns = self.frame.coordinates(scenarios).T
             inputs = {r.node: r.locate(c) for r, c in zip(self._loaded, columns, strict=True)}
-            for computed in self._computed:
-                inputs |= computed.follow(inputs, scenarios) if computed.follow else {}
+            logs = np.zeros(len(scenarios))
+            for wiring, computed in zip(self.frame.wirings, self._computed, strict=True):
+                followed = computed.follow(inputs, scenarios) if computed.follow else None
+                inputs |= followed.integers if followed else {}
+                logs += followed.log_ratio if followed else wiring.log_density(scenarios)
             words = [self.output, self._ratio, self._weight]
             if self.frame.quantity.parts:
                 words += (
@@ -129,7 +132,6 @@ class Arithmetic(Discretisation):
                     else []
                 )
             integers = evaluate([word.node for word in words if word is not None], inputs)
-            logs = self.frame.log_density(scenarios)
             if self._ratio is not None:
                 logs = logs + self._ratio.read(integers[self._ratio.node])
             self._branches[scenarios] = _Branches(integers, np.exp(-np.clip(logs, -690, 690)))
@@ -154,11 +156,20 @@ class Arithmetic(Discretisation):
         An atom at the threshold stays on its own side. Otherwise this is the mean of the
         roundings, as far as it stands out from its own noise.
         """
-        gaps = self._read(self.output, self._follow(scenarios)) - scenarios.values
+        held = self._read(self.output, self._follow(scenarios))
+        gaps = held - scenarios.values
         tied = ties(scenarios.values, event.threshold)
         if tied.sum() >= _FEWEST_TIES:
-            # The few scenarios that a coarse cell has taken off the atom are left out.
-            return float(np.quantile(gaps[tied], 0.9 if event.strict else 0.1, method="nearest"))
+            # Some scenarios have been taken off the atom, by a coarse cell or by one more default.
+            # So of the deciles, the outermost that puts least probability on the wrong side serves.
+            deciles = np.quantile(gaps[tied], np.arange(1, 10) / 10, method="nearest").tolist()
+            sides = event(scenarios.values)
+            return float(
+                min(
+                    sorted(set(deciles), reverse=event.strict),
+                    key=lambda gap: scenarios.weights @ (event(held - gap) != sides),
+                )
+            )
         decay = self.frame.relevance.pilot.decay(event.threshold)
         near = np.abs(scenarios.values - event.threshold) <= decay / 2
         weights = scenarios.weights * (near if payoff.jumps else event(scenarios.values))

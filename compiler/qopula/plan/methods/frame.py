@@ -91,6 +91,9 @@ class Frame:
         """About what the flag's probability carries besides the payoff."""
         return self.log_density(scenarios) + log_ratio(self.tilts, self.coordinates(scenarios))
 
+    def twisted(self) -> Frame:
+        return replace(self, wirings=tuple(wiring.twisted() for wiring in self.wirings))
+
     def tilted(self, scenarios: Scenarios, lost: float) -> Frame:
         """With tilts fitted for a cap on the flag that may take `lost` of the expectation."""
         relevance = self.relevance

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qopula.datapath.fixed import Fixed
+from qopula.datapath.generators.generation import Followed
 from qopula.datapath.nodes import Node
 from qopula.model.arrays import Floats, Ints
 from qopula.model.expression import Variable
@@ -19,8 +20,10 @@ from qopula.plan.pilot.relevance import Profile, Relevance
 from qopula.plan.quantity import Group, Scenarios, Score, Term
 from qopula.plan.scores import distinct_scores
 
-Follow = Callable[[Mapping[Node, Ints], Scenarios], Mapping[Node, Ints]]
-"""From the registers' integers, those of nodes that have randomness of their own."""
+Follow = Callable[[Mapping[Node, Ints], Scenarios], Followed]
+"""From the registers' integers, those of nodes that have randomness of their own.
+
+Its ratio takes the place of the wiring's `log_density`, since it is exact for those branches."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,10 @@ class Wiring(ABC):
     def log_density(self, scenarios: Scenarios) -> Floats | float:
         """Of the model's law to that of independent axes."""
         return 0.0
+
+    def twisted(self) -> Wiring:
+        """With importance sampling of any randomness that is in no axis."""
+        return self
 
     @abstractmethod
     def tabulate(self, cells: Sequence[Cells], resolution: Resolution) -> Tabulated: ...
