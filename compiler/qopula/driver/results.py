@@ -54,7 +54,8 @@ class ReportResult:
     and `bounded_by` says how each line of `error` was bounded. `reason` is why the method was
     chosen, and `registers` are the qubits of each risk or latent. `qubits`, `gates` and `depth` are
     those of one Grover iterate of its costliest circuit. `blocks` are that iterate's gates by name,
-    and `outline` is what a page draws of it.
+    and `outline` is what a page draws of it. `classical` says which steps were worked out
+    classically, besides those of every run.
 
     >>> import qopula
     >>> model = qopula.parse("risk Loss ~ uniform(0, 100)\\nreport capital = var(90%)")
@@ -86,6 +87,7 @@ class ReportResult:
     depth: int | None = None
     blocks: Mapping[str, int] = field(default_factory=dict)
     outline: tuple[Box, ...] = ()
+    classical: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         parts = f"; {len(self.parts):,} parts" if self.parts else ""

@@ -13,6 +13,7 @@ from qopula.circuit.counts import count
 from qopula.circuit.depth import depth
 from qopula.datapath.cost import CostModel
 from qopula.datapath.nodes import Flag
+from qopula.driver.classical import classical_steps
 from qopula.driver.estimating import circuit_for
 from qopula.driver.results import ErrorBudget, MarginalResult, Part, ReportResult, SearchStep
 from qopula.language.writing import format_measure
@@ -73,6 +74,7 @@ def report_result(
             for t in tests
         ),
         bounded_by=verdict.bounded_by or {},
+        classical=classical_steps(walk, settled),
     )
     if (circuitry := verdict.circuitry) is None:
         return result

@@ -15,6 +15,7 @@ from qopula.plan.errors.coupling import CERTIFYING, RECERTIFYING, Bias
 from qopula.plan.errors.influence import marginal_errors
 from qopula.plan.estimator import MARGINALS_SHARE, Errors, Need, Reading, Test
 from qopula.plan.methods.discretisation import Encoded
+from qopula.plan.methods.transport import Transport
 from qopula.plan.payoffs import Payoff
 from qopula.plan.pilot.pilot import Pilot
 from qopula.plan.quantity import Quantity
@@ -82,6 +83,8 @@ class Circuitry:
     tilted: bool
     obstacle: str | None
     flag: Flag
+    sums_normals: bool
+    corrects_threshold: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -294,4 +297,6 @@ def circuitry(plan: Plan, encoded: Encoded) -> Circuitry:
         any(frame.tilts),
         plan.obstacle,
         encoded.flag,
+        any(isinstance(wiring, Transport) and wiring.is_turned for wiring in frame.wirings),
+        frame.lowering == "arithmetic" and encoded.payoff.event is not None,
     )

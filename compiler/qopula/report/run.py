@@ -12,7 +12,7 @@ from qopula.report.document import Element, Facts, Heading, Table, Title, Warnin
 from qopula.report.measures import meaning_of
 from qopula.report.model import audit
 from qopula.report.plans import diagrams, methods
-from qopula.report.wording import count, number, optional, percent
+from qopula.report.wording import count, number, optional, percent, some
 
 _SIMULATIONS = {
     "exact": "computed exactly over all its branches",
@@ -65,6 +65,7 @@ def _diagnostics(result: RunResult) -> Iterator[Element]:
         yield from _circuits(result, measured)
         yield from _errors(measured, result.tolerance)
         yield from methods(measured)
+        yield from _classical(measured)
     searches = {report.search: name for name, report in reversed(measured.items())}
     for name, report in measured.items():
         if report.search and searches[report.search] == name:
@@ -117,6 +118,20 @@ def _errors(reports: Mapping[str, ReportResult], tolerance: float) -> Iterator[E
         for source, way in report.bounded_by.items():
             ways.setdefault(source, {})[way] = None
     yield Facts([(s, f"bounded by {', or by '.join(ways[s])}") for s in sources if s in ways])
+
+
+def _classical(reports: Mapping[str, ReportResult]) -> Iterator[Element]:
+    yield Heading("What was classical")
+    yield Words(
+        "Each risk's own distribution was tabulated classically. Classical samples shaped the "
+        "circuits and bounded their error. Every value comes from the circuits' counts."
+    )
+    steps: dict[str, list[str]] = {}
+    for name, report in reports.items():
+        for step in report.classical:
+            steps.setdefault(step, []).append(name)
+    if steps:
+        yield Facts([(some(names, 12), step) for step, names in steps.items()])
 
 
 def _first_stage(result: RunResult) -> Iterator[Element]:

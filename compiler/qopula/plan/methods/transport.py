@@ -80,6 +80,11 @@ class Transport(Wiring):
         self.profiles = [relevance.profile(risk.name) for risk in group.risks]
         self.words = len(group.risks) * (2 if form.scale else 1)
 
+    @property
+    def is_turned(self) -> bool:
+        """Whether a register holds a weighted sum of the model's normals."""
+        return self._turn is not None
+
     def _score(self, risk: int, index: Floats) -> Floats:
         return np.clip(self._form.link(risk, index), -FAR, FAR)
 
