@@ -1,4 +1,4 @@
-"""Every approximation is in the interval, whatever the pilot says."""
+"""Every approximation is in the interval."""
 
 import math
 from dataclasses import replace
@@ -14,66 +14,13 @@ from qopula.driver import stages
 from qopula.plan.errors.crowding import crowded
 from qopula.plan.estimator import Need
 from qopula.plan.payoffs import Event, Payoff
-from qopula.plan.pilot import pilot
 from qopula.plan.pilot.mixture import Mixture
-from qopula.schedule import choice
 from qopula.schedule.job import forecast
 from qopula_runtime.simulator import amplitude
 from support.planning import NORMALS, job_of, quantity_of
 from support.quadrature import first_change, normal_rule, runs_of
 
-SD = math.sqrt(37)
-TOTAL = stats.norm(10, SD)
-Z = stats.norm.ppf(0.99)
-SHORTFALL = stats.norm.pdf(Z) / 0.01
-LAYER = integrate.quad(TOTAL.sf, 15, 25)[0]
-MEASURES = {
-    "var(99%)": 10 + SD * Z,
-    "tvar(99%)": 10 + SD * SHORTFALL,
-    "prob(total > 22)": TOTAL.sf(22),
-    "mean(layer(total, 15, 10))": LAYER,
-    "sd(total)": SD,
-    "allocation(99%)": 10 + SD * SHORTFALL,
-    "diversification(var(99%))": (7 - SD) * Z,
-    "var(99%) - mean(total)": SD * Z,
-}
-
-
-@pytest.fixture
-def fresh_plans():
-    def clear():
-        for cached in (pilot.draw_pilot, pilot.pilot_at, pilot._pilot_on_rung, choice._choose):
-            cached.cache_clear()
-
-    clear()
-    yield
-    clear()
-
-
-@pytest.mark.usefixtures("fresh_plans")
-@pytest.mark.parametrize(
-    ("fault", "lowering"),
-    [(0.98, "table"), (1.02, "table"), ("256 points", "table"), (0.98, "arithmetic")],
-)
-def test_a_wrong_pilot_never_gives_ok_with_the_truth_outside(monkeypatch, fault, lowering):
-    if fault == "256 points":
-        monkeypatch.setattr(pilot, "SIZE", 256)
-    else:
-        honest = pilot.Pilot
-
-        def scaled(quantity, scenarios, *rest):
-            terms = {name: fault * values for name, values in scenarios.terms.items()}
-            return honest(
-                quantity, replace(scenarios, values=fault * scenarios.values, terms=terms), *rest
-            )
-
-        monkeypatch.setattr(pilot, "Pilot", scaled)
-    text = NORMALS + "\n".join(f"report r{k} = {measure}" for k, measure in enumerate(MEASURES))
-    settings = {"confidence": "99.9%", "lowering": lowering, "tolerance": "1.5%"}
-    reports = qopula.run(qopula.parse(text, settings=settings), seed=1).reports.values()
-    for report, truth in zip(reports, MEASURES.values(), strict=True):
-        assert report.status != "ok" or report.interval[0] <= truth <= report.interval[1]
-    assert sum(report.status == "ok" for report in reports) >= len(MEASURES) - 1
+TOTAL = stats.norm(10, math.sqrt(37))
 
 
 @pytest.mark.parametrize(

@@ -104,7 +104,7 @@ def shares(meter: Meter, search: Search, radius: float, failure: float) -> dict[
             bracket.below.threshold if bracket.below else bracket.low - radius,
             bracket.above.threshold if bracket.above else bracket.high + radius,
         ]
-        needs = [share_needs(quantity, outlook.level, radius, end) for end in ends]
+        needs = [share_needs(quantity, outlook.level, radius, end, ends) for end in ends]
         plan = meter.prepare([need for own in needs for need in own.values()])
         scenarios = plan.coupling.sample(CERTIFYING)
         blurs = {n: _blur(scenarios, quantity.amount(scenarios, n), *ends) for n in quantity.parts}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,13 +22,19 @@ BRACKET_SHARE = 1 - _PART_SHARE - _CHANCE_SHARE - _FLOOR_SHARE
 
 
 def share_needs(
-    quantity: Quantity, level: float, radius: float, threshold: float
+    quantity: Quantity, level: float, radius: float, threshold: float, ends: Sequence[float] = ()
 ) -> dict[str, Need]:
-    """Beyond a threshold: each part's expectation above a floor, and under `WHOLE`, the chance."""
+    """Beyond a threshold: each part's expectation above a floor, and under `WHOLE`, the chance.
+
+    An error in the chance is multiplied by the parts' means within the VaR's bracket, whose `ends`
+    may be known.
+    """
     outlook, tail = Outlook(quantity, level), 1 - level
     scenarios = outlook.pilot.scenarios
     inside = scenarios.values >= outlook.guess - outlook.decay
     near = inside & (scenarios.values <= outlook.guess + outlook.decay)
+    if ends and (within := (scenarios.values > ends[0]) & (scenarios.values <= ends[1])).any():
+        near = within
     needs, tallest = {}, radius
     for name in quantity.parts:
         part = np.broadcast_to(quantity.amount(scenarios, name), inside.shape)

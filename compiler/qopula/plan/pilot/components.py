@@ -65,18 +65,22 @@ class Histograms:
     chances: Sequence[Floats]
 
     @classmethod
-    def fitted(cls, cuts: Sequence[Floats], normals: Floats, shares: Floats) -> Histograms:
-        """By the cross-entropy method (Rubinstein, 1997), to rows with these shares of a whole.
+    def flattened(cls, cuts: Sequence[Floats]) -> Histograms:
+        """A first law, under which every cell is met."""
+        flat = [masses(bounded(own)) ** TEMPER for own in cuts]
+        return cls(cuts, [own / own.sum() for own in flat])
 
-        About one axis in each draw follows a flattened law instead, which finds the cells that
-        these rows missed.
+    def fitted(self, normals: Floats, weights: Floats) -> Histograms:
+        """A step of the cross-entropy method (Rubinstein, 1997) towards these weighted rows.
+
+        It goes half way, so a cell that the rows missed by chance is still drawn next time.
         """
-        flattened, chances = 1 / (len(cuts) + 1), []
-        for own, column in zip(cuts, normals.T, strict=True):
-            seen = np.bincount(np.searchsorted(own, column), shares, own.size + 1)
-            flat = masses(bounded(own)) ** TEMPER
-            chances.append((1 - flattened) * seen + flattened * flat / flat.sum())
-        return cls(cuts, chances)
+        shares = weights / weights.sum()
+        chances = [
+            (old + np.bincount(np.searchsorted(cuts, column), shares, old.size)) / 2
+            for cuts, old, column in zip(self.cuts, self.chances, normals.T, strict=True)
+        ]
+        return Histograms(self.cuts, chances)
 
     @cached_property
     def _logs(self) -> list[Floats]:

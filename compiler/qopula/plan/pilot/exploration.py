@@ -39,8 +39,8 @@ _FEW_CORNERS, _MOST_CORNERS = 8, 32
 """Each normal takes a share of the draws, so the more corners, the better histograms do instead."""
 _MOST_ADDED = 0.75
 """Of the draws, the most that corners take, so that the defensive normals keep theirs."""
-_HISTOGRAM_ROUNDS = 3
-"""The first fit rests on the corners that were listed. These rounds find the others."""
+_HISTOGRAM_ROUNDS = 4
+"""The first fit rests on the corners that were listed. These rounds leave a sixteenth of it."""
 _TRIAL_DRAWS, _TRIAL_SEED = 2**11, 98
 """So many give a design effect to well within the factor of two that it is rounded to."""
 _USUAL_EFFECT = 4.0
@@ -151,7 +151,7 @@ def explore(
     mixture = mixture.adding(normals, share)
     if len(chosen) <= _FEW_CORNERS:
         return mixture
-    histograms = Histograms.fitted(_cuts(quantity), corners.points, left_out / left_out.sum())
+    histograms = Histograms.flattened(_cuts(quantity)).fitted(corners.points, left_out)
     return _with_histograms(quantity, mixture, histograms, heights, count, seed + _MOST_ROUNDS)
 
 
@@ -224,12 +224,12 @@ def _with_histograms(
     share = 1 / 2
     for attempt in range(1, _HISTOGRAM_ROUNDS + 1):
         trial = mixture.adding(histograms, 1 / 2)
-        scenarios = trial.draw(quantity, count, seed + attempt)
+        scenarios = trial.draw(quantity, 2 * count, seed + attempt)
         parts, normals = scenarios.weights * heights(scenarios), scenarios.normals
         own = parts * np.exp(histograms.log_ratio(normals) - trial.log_ratio(normals)) / 2
         if not own.any():
             break
-        histograms = Histograms.fitted(histograms.cuts, normals, own / own.sum())
+        histograms = histograms.fitted(normals, own)
         share = _tempered_share(own.sum(), max(parts.sum() - own.sum(), 0.0))
     return mixture.adding(histograms, share)
 
