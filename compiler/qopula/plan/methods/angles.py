@@ -77,7 +77,8 @@ def turn_for(
             operand, height = word, amount
         else:
             # A product is a sum of logarithms, which needs no multiplier and has any range.
-            floor = bias * shape.amount / 10
+            # Weights average 1, so the floor adds itself to an expectation that is below the cap.
+            floor = bias * min(shape.amount, shape.cap) / 10
             logarithm = fixed.apply(
                 "log_amount",
                 word,
