@@ -12,7 +12,7 @@ from qopula.datapath import fixed
 from qopula.datapath.evaluate import evaluate, ordered, sources
 from qopula.datapath.nodes import Indicator, Lookup, Tally
 from qopula.lower.amplitude import AmplitudeCircuit
-from qopula.model.generated.keys import uniforms
+from qopula.model.generated.keys import uniforms, uniforms_given
 from qopula_runtime.simulator import probabilities
 from support.generated import book_of, exact_law, followed, generated, latents, sobol_normals
 from support.reversible import run_block
@@ -42,10 +42,34 @@ def test_keys_give_even_and_independent_numbers():
     assert np.abs(np.corrcoef(shifted) - np.eye(7)).max() < 0.03
 
 
+def test_numbers_that_share_a_level_are_still_even_and_independent():
+    keys, limits = np.arange(40_000), np.array([0.3, 0.02, 0.1, 0.0, 0.6])
+    levels, *fresh = (uniforms(keys, stream) for stream in range(6))
+    numbers = np.array(list(uniforms_given(levels, limits, fresh)))
+    assert min(stats.kstest(row, "uniform").pvalue for row in numbers) > 0.001
+    assert np.abs(np.corrcoef(numbers) - np.eye(5)).max() < 0.02
+    below = (numbers < limits[:, None]).sum(axis=0)
+    assert below[levels < 0.005].min() >= 3
+    assert below[levels > 0.8].max() == 0
+
+
+@pytest.mark.parametrize(
+    ("amounts", "step"), [([101, 37], 1), ([0.45 * 7, 0.45 * 12, 0.45 * 30], 0.45), ([6, 6], 6)]
+)
+def test_the_common_unit_of_amounts_is_found(amounts, step):
+    assert book_of(amounts, 0.1, 0.2).book.lattice == pytest.approx(step)
+
+
 @pytest.mark.parametrize(
     "loans",
-    [rated(8), rated(300), (np.ones(500, int), 0.002, 0.1), (np.ones(200, int), 0.9, 0.05)],
-    ids=["all large", "pooled", "few defaults", "few survivors"],
+    [
+        rated(8),
+        rated(300),
+        (np.ones(500, int), 0.002, 0.1),
+        (np.ones(200, int), 0.9, 0.05),
+        (np.repeat([50, 40, 3], [20, 40, 30]), np.repeat([0.004, 0.002, 0.05], [20, 40, 30]), 0.1),
+    ],
+    ids=["all large", "pooled", "few defaults", "few survivors", "lumps"],
 )
 def test_draws_have_the_book_s_law(loans):
     book = book_of(*loans)

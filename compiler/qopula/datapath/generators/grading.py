@@ -115,7 +115,7 @@ class Grading:
             own_count, _, own_mean, own_spread = moments(self._chances, sums)
             bias += own_mean - mean
             variance += (np.sqrt(np.abs(own_spread)) - np.sqrt(np.abs(spread))) ** 2
-            if LARGE_LOANS + part in self.loans.lumps and count.any():
+            if self.loans.classes[LARGE_LOANS + part] < self.loans.lumps and count.any():
                 # A lump's errors are slight only on average, so they count as they do on default.
                 sizes = mean.sum() / count.sum(), own_mean.sum() / own_count.sum()
                 lumpy = max(lumpy, abs(sizes[0] - sizes[1]))

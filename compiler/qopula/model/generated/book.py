@@ -15,6 +15,8 @@ from qopula.model.marginals.scores import floats
 
 _LEAST_OWN_SD = 1e-12
 """Stands for the loan's own spread of zero at rho = 1, where the chance of default is a step."""
+_LEAST_SIZE = 1e-150
+"""Of the largest amount. The square of a smaller share would not be a float."""
 _FINEST_LATTICE = 1e-6
 """A common divisor below this share of the largest amount is not looked for."""
 
@@ -53,27 +55,34 @@ class Book:
     def slopes(self) -> Floats:
         return floats(np.sqrt(self.rho) / self._own_sd)
 
+    @cached_property
+    def sensitivities(self) -> Floats:
+        """The covariance of each loan's default with its factor."""
+        return floats(np.exp(-(self._thresholds**2) / 2) * np.sqrt(self.rho / (2 * np.pi)))
+
     def chances(self, factor: Floats | float) -> Floats:
         """The probabilities of default given the factor, which broadcasts against the loans."""
         return floats(special.ndtr(self.intercepts + self.slopes * factor))
 
-    def stand_out(self, loadings: Floats) -> NDArray[np.bool_]:
-        """Whether each amount exceeds the book's standard deviation, with larger ones cut to it.
+    def capped_variances(self, loadings: Floats) -> tuple[Floats, Floats]:
+        """For each loan, the loss's variance with larger amounts cut to its own, in its squares.
 
-        Such a default moves the loss as the defaults of the others seldom do. The loans are in
-        order of falling amount. `loadings` are the sectors' on one factor, and the variance that
-        it adds is taken to first order.
+        The first part is from the loans' own luck. The second is from one factor, on which the
+        sectors have these `loadings`, to first order. The loans are in order of falling amount.
         """
-        sizes = self.amounts / self.amounts[0]
+        sizes = np.maximum(self.amounts / self.amounts[0], _LEAST_SIZE)
 
-        def cut_sums(terms: Floats, weights: Floats) -> Floats:
-            """For each loan, the sum of terms x weights, with earlier weights cut to its own."""
+        def capped(terms: Floats, weights: Floats) -> Floats:
             later = np.cumsum((terms * weights)[::-1])[::-1]
-            return floats((np.cumsum(terms) - terms) * weights + later)
+            return floats(np.cumsum(terms) - terms + later / weights)
 
-        densities = np.exp(-(self._thresholds**2) / 2) / np.sqrt(2 * np.pi)
-        shared = cut_sums(densities * np.sqrt(self.rho) * loadings[self.sectors], sizes)
-        return np.asarray(sizes**2 > cut_sums(self.pd * (1 - self.pd), sizes**2) + shared**2)
+        shared = capped(self.sensitivities * loadings[self.sectors], sizes)
+        return capped(self.pd * (1 - self.pd), sizes**2), shared**2
+
+    def stand_out(self, loadings: Floats) -> NDArray[np.bool_]:
+        """Whether each loan's default moves the loss by more than its capped standard deviation."""
+        own, shared = self.capped_variances(loadings)
+        return own + shared < 1
 
     def grades(self, width: float) -> Ints:
         """A number from 0 for each loan, shared by those of one sector whose parameters are close.

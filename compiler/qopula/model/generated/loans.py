@@ -1,15 +1,16 @@
 """The loss of a loan book under the Gaussian factor model.
 
-A sample draws a book in *parts*: the largest loans one by one, and the others in pools. A part's
-luck comes from the row's key, unless it is a *lump*: one whose loans are large, and default too
-seldom for a sample to meet them by chance. A lump has a normal of its own, which samples aim at as
-they do at any other. The circuit loads no such normal. It draws every loan from even bits.
+A sample draws a book in *parts*: the largest loans one by one, and the others in pools. Parts are
+sorted into *classes* by size. Wherever the loans' own luck can make a tail, each class has a normal
+that says how unlucky it is, and samples aim at that as they do at any other. The rest of the luck
+comes from the row's key. A *lump* is a class whose loans are large and seldom default, and it always
+has a normal. The circuit loads none of these normals: it draws every loan from even bits.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,8 +22,8 @@ from qopula.model.arrays import Floats, Ints
 from qopula.model.copulas.loadings import sparse_loadings
 from qopula.model.generated.base import SAMPLES, Generated, Jump, Twist
 from qopula.model.generated.book import Book, ranks
-from qopula.model.generated.keys import uniforms
-from qopula.model.generated.pool import Pool, draw_pool
+from qopula.model.generated.keys import left_out, uniforms, uniforms_given
+from qopula.model.generated.pool import Pool, binomial, draw_pool
 from qopula.model.generated.twisting import Classes
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.discrete import constant
@@ -41,12 +42,18 @@ _LUMP_POOLS = 8
 and a wider band's lognormal is less like the amounts in it."""
 _STREAMS = 2
 """The streams of a key that each part uses: for its number of defaults, and for their sizes."""
-_ORDINARY_CLASSES = 2
+_BAND = 4.0
+"""Large loans whose amounts lie within this factor are of one class. A class costs a normal, and
+under a twist its own look-ups. In a wider one the smaller loans would hide the larger."""
+_LEAST_LUCK = 0.2
+"""With less of the variance than this in the loans' own luck, a sample that aims the factors alone
+still meets a loss of chance 1e-8 on one draw in 200."""
+_BAD_YEAR = 2.0
+"""A large loan counts as unlucky if it would default at this factor. Any value is exact, and this
+one is about where the tails of small books are made."""
 _THETA_STEP = math.log(2)
 """A lump's theta is a multiple of this, so that like loans still share a look-up. Its odds are
 then within a factor of 1.4 of the best, which adds a few percent to the variance."""
-_LAST_LEVEL = 1 - 2.0**-53
-"""The greatest float below 1."""
 _PROBES = np.array([0.3, 1.3, 2.3, 3.3])
 
 
@@ -75,7 +82,7 @@ class Loans(Generated):
 
     @property
     def normals(self) -> int:
-        return self.loaded + len(self.lumps)
+        return self.loaded + self._aimed
 
     @cached_property
     def _steepest(self) -> Floats:
@@ -88,9 +95,21 @@ class Loans(Generated):
             return floats(slopes / length)
         return np.full(self.loaded, 1 / math.sqrt(self.loaded))
 
-    @property
+    @cached_property
     def direction(self) -> Floats:
-        return np.pad(self._steepest, (0, len(self.lumps)))
+        """Each normal has about the standard deviation that it gives the loss, but for lumps."""
+        book = self.book
+        sizes = book.amounts / book.amounts[0] * ~self.in_lump
+        variances = np.bincount(self.classes[self.part_numbers], sizes**2 * book.pd * (1 - book.pd))
+        shared = sizes @ (book.sensitivities * self._on_steepest[book.sectors])
+        slopes = np.append(abs(shared) * self._steepest, np.sqrt(variances[: self._aimed]))
+        if not (length := np.linalg.norm(slopes)):
+            return np.pad(self._steepest, (0, self._aimed))
+        return floats(slopes / length)
+
+    @property
+    def _on_steepest(self) -> Floats:
+        return self.loadings @ self._steepest
 
     @cached_property
     def large(self) -> Book:
@@ -102,7 +121,7 @@ class Loans(Generated):
 
     @cached_property
     def in_lump(self) -> NDArray[np.bool_]:
-        return self.book.stand_out(self.loadings @ self._steepest) & (self.book.pd < _RARE)
+        return self.book.stand_out(self._on_steepest) & (self.book.pd < _RARE)
 
     @cached_property
     def part_numbers(self) -> Ints:
@@ -116,7 +135,7 @@ class Loans(Generated):
             return np.arange(len(self.large))
         pools = np.zeros(len(small), dtype=np.int64)
         if not in_lump.all():
-            pools[~in_lump] = small[~in_lump].stand_out(self.loadings @ self._steepest)
+            pools[~in_lump] = small[~in_lump].stand_out(self._on_steepest)
         if in_lump.any():
             sizes = np.log(small.amounts[in_lump])
             edges = np.linspace(sizes.min(), sizes.max(), _LUMP_POOLS + 1)
@@ -124,20 +143,29 @@ class Loans(Generated):
         return np.append(np.arange(LARGE_LOANS), LARGE_LOANS + ranks(pools))
 
     @cached_property
-    def lumps(self) -> list[int]:
-        """The parts that have a normal, in the order of those."""
-        return [int(part) for part in np.unique(self.part_numbers[self.in_lump])]
+    def classes(self) -> Ints:
+        """Each part's class, with the lumps first. A pool is a class, and so is a band of large
+        loans. In a lump those are of one kind, so that no likelier loan hides another."""
+        large, count = self.large, len(self.large)
+        in_lump = np.bincount(self.part_numbers, self.in_lump) > 0
+        bands = ranks(np.log(large.amounts[0] / large.amounts) // math.log(_BAND))
+        alike = ranks(bands * (1 + count) + in_lump[:count] * (1 + large.grades(0)))
+        numbers = np.append(alike, np.arange(count, len(in_lump)))
+        return ranks(numbers - len(in_lump) * in_lump)
 
     @cached_property
-    def classes(self) -> Ints:
-        """Each part's class, for which a twist has one theta.
+    def lumps(self) -> int:
+        """How many classes are lumps."""
+        return len(np.unique(self.classes[self.part_numbers[self.in_lump]]))
 
-        The smallest loans' pool is class 0, other ordinary parts 1, and each lump has its own.
-        """
-        classes = np.ones(self.part_numbers.max() + 1, dtype=np.int64)
-        classes[self.part_numbers[LARGE_LOANS:][~self.in_lump[LARGE_LOANS:]][-1:]] = 0
-        classes[self.lumps] = _ORDINARY_CLASSES + np.arange(len(self.lumps))
-        return classes
+    @cached_property
+    def _aimed(self) -> int:
+        """How many classes, from the first, have a normal: all, or the lumps alone."""
+        if not self.in_lump.all():
+            own, shared = self.book[~self.in_lump].capped_variances(self._on_steepest)
+            if own[0] > _LEAST_LUCK * (own[0] + shared[0]):
+                return int(self.classes.max()) + 1
+        return self.lumps
 
     @cached_property
     def pools(self) -> list[Pool]:
@@ -155,10 +183,10 @@ class Loans(Generated):
 
     @cached_property
     def jumps(self) -> tuple[Jump, ...]:
-        """Each lump's first default. A pool's is taken as that of its average loan."""
+        """Each lump's first default. Where it has several loans, that of their average."""
         found = []
-        for place, part in enumerate(self.lumps):
-            own = self.book[self.part_numbers == part]
+        for place in range(self.lumps):
+            own = self.book[self.classes[self.part_numbers] == place]
             shares = own.pd / own.pd.sum()
             direction = np.zeros(self.normals)
             shared = (shares * np.sqrt(own.rho)) @ self.loadings[own.sectors]
@@ -186,18 +214,33 @@ class Loans(Generated):
         The large loans have these `amounts` and `chances`, and the pools these moments. The model
         and the circuit each give their own, and meet the same luck.
         """
-        for part, owner in enumerate(self.classes.tolist()):
-            if part in self.lumps:
-                luck = special.ndtr(-normals[:, self.loaded + self.lumps.index(part)])
-            else:
-                luck = uniforms(keys, _STREAMS * part)
-            if part < len(chances):
-                count = floats(luck < chances[part])
-                yield owner, count, amounts[part] * count
-            else:
-                levels = np.clip(1 - luck, 1 - _LAST_LEVEL, _LAST_LEVEL)
-                sizes = uniforms(keys, _STREAMS * part + 1)
-                yield owner, *draw_pool(pooled[part - len(chances)], levels, sizes)
+        for owner in range(self.classes.max() + 1):
+            parts = np.flatnonzero(self.classes == owner).tolist()
+            for part, luck in zip(parts, self._luck(parts, chances, normals, keys), strict=True):
+                if part < len(chances):
+                    count = floats(luck < chances[part])
+                    yield owner, count, amounts[part] * count
+                else:
+                    sizes = uniforms(keys, _STREAMS * part + 1)
+                    yield owner, *draw_pool(pooled[part - len(chances)], luck, sizes)
+
+    def _luck(
+        self, parts: list[int], chances: Sequence[Floats], normals: Floats, keys: Ints
+    ) -> Iterable[Floats]:
+        """For each part of one class, an even number for each row. A low one is bad luck."""
+        owner = self.classes[parts[0]]
+        fresh = (uniforms(keys, _STREAMS * part) for part in parts)
+        if owner >= self._aimed:
+            return fresh
+        level = special.ndtr(-normals[:, self.loaded + owner])
+        if len(parts) == 1:
+            return [level]
+        if owner >= self.lumps:
+            return uniforms_given(level, self.large.chances(_BAD_YEAR)[parts], fresh)
+        # A rare default has no usual year, but loans of one kind have one chance on each row.
+        chance = np.maximum(chances[parts[0]], 1e-300)
+        spared = left_out(binomial(len(parts) * chance, chance, level), len(parts), fresh)
+        return map(floats, spared)
 
     def _factors(self, normals: Floats) -> Floats:
         return self.loadings @ normals[:, : self.loaded].T
@@ -227,7 +270,7 @@ class Loans(Generated):
         thetas = classes.fit(self._factors(normals), self._counts(normals, keys), log_squares)
         if thetas is None:
             return None
-        of_lumps = slice(_ORDINARY_CLASSES, None)
+        of_lumps = slice(self.lumps)
         thetas[of_lumps] = _THETA_STEP * np.rint(thetas[of_lumps] / _THETA_STEP)
 
         def log_ratio(normals: Floats, keys: Ints) -> Floats:

@@ -50,14 +50,14 @@ def moments(chances: Floats, sums: Floats) -> Floats:
     )
 
 
-def draw_pool(given: Floats, count_levels: Floats, size_levels: Floats) -> tuple[Floats, Floats]:
-    """The number of defaults and the loss for each column of `moments`, at these even levels.
+def draw_pool(given: Floats, luck: Floats, size_levels: Floats) -> tuple[Floats, Floats]:
+    """The number of defaults and the loss for each column of `moments`, from two even numbers.
 
-    For the same levels, both move little when the moments do.
+    A low `luck` gives many defaults. For the same numbers, both move little when the moments do.
     """
     defaults, squares, mean, variance = given
     defaults = np.maximum(defaults, 1e-300)
-    count = _binomial(defaults, np.clip(squares / defaults, 1e-300, 1), count_levels)
+    count = binomial(defaults, np.clip(squares / defaults, 1e-300, 1), luck)
     each = np.maximum(mean / defaults, 1e-100)
     # The variance that the count does not explain, for one default and as a share of its square.
     unevenness = (variance / each**2 - (defaults - squares)) / defaults
@@ -66,30 +66,35 @@ def draw_pool(given: Floats, count_levels: Floats, size_levels: Floats) -> tuple
     return count, count * each * np.exp(spread * (special.ndtri(size_levels) - spread / 2))
 
 
-def _binomial(mean: Floats, chance: Floats, levels: Floats) -> Floats:
-    """Quantiles of binomials, whose numbers of trials need not be whole."""
-    variance, scores = mean * (1 - chance), special.ndtri(levels)
-    counts = np.rint(mean + np.sqrt(variance) * scores + (1 - 2 * chance) * (scores**2 - 1) / 6)
-    few, trials = variance < _NORMAL_VARIANCE, mean / chance
+def binomial(mean: Floats, chance: Floats, tails: Floats) -> Floats:
+    """The counts that binomials pass with these probabilities. Their trials need not be whole."""
+    tails = np.clip(tails, 1e-300, 1 - 2.0**-53)
+    counts, variance, trials = np.empty(len(tails)), mean * (1 - chance), mean / chance
+    few = variance < _NORMAL_VARIANCE
+    many, scores = ~few, -special.ndtri(tails[~few])
+    skew = (1 - 2 * chance[many]) * (scores**2 - 1) / 6
+    counts[many] = np.rint(mean[many] + np.sqrt(variance[many]) * scores + skew)
     rare, common = few & (chance <= 0.5), few & (chance > 0.5)
-    counts[rare] = _counted(trials[rare], chance[rare], levels[rare])
+    counts[rare] = _counted(trials[rare], chance[rare], tails[rare])
     counts[common] = trials[common] - _counted(
-        trials[common], 1 - chance[common], 1 - levels[common]
+        trials[common], 1 - chance[common], 1 - tails[common]
     )
-    return np.maximum(counts, 0)
+    return np.clip(counts, 0, np.ceil(trials))
 
 
-def _counted(trials: Floats, chance: Floats, levels: Floats) -> Floats:
-    """Binomial quantiles, by adding up the probabilities of 0, 1, 2 and so on."""
-    counts, rows = np.zeros(len(levels)), np.arange(len(levels))
-    odds, mass = chance / (1 - chance), np.exp(trials * np.log1p(-chance))
-    left, count = levels - mass, 0
+def _counted(trials: Floats, chance: Floats, tails: Floats) -> Floats:
+    """The same, by taking off the probabilities of 0, 1, 2 and so on."""
+    counts, rows = np.zeros(len(tails)), np.arange(len(tails))
+    odds, log_none = chance / (1 - chance), trials * np.log1p(-chance)
+    mass, some = np.exp(log_none), -np.expm1(log_none)
+    # A mass that is lost in the rounding of what is left ends the count.
+    left, least, count = some - tails, 1e-17 * some, 0
     while len(rows):
-        mass = mass * odds[rows] * (trials[rows] - count) / (count + 1)
+        mass *= odds * (trials - count) / (count + 1)
         count += 1
-        going = (left > 0) & (mass > 1e-17)
-        rows, mass = rows[going], mass[going]
-        left = left[going] - mass
+        going = np.flatnonzero((left > 0) & (mass > least))
+        rows, mass, odds, trials, least = (x.take(going) for x in (rows, mass, odds, trials, least))
+        left = left.take(going) - mass
         counts[rows] = count
     return counts
 

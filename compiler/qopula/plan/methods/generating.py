@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Mapping, Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,6 +44,7 @@ class Generating(Wiring):
         group = quantity.groups[number]
         self._relevance, self._quantity = relevance, quantity
         self._twist: Twist | None = None
+        self._log_ratios: WeakKeyDictionary[Scenarios, Floats] = WeakKeyDictionary()
         self._number, self._columns = number, columns
         self._name, self._generator = group.risks[0].name, group.generator
         (self._term,) = quantity.terms_of[self._name]
@@ -101,11 +103,16 @@ class Generating(Wiring):
         logs = 2 * np.log(importance[live]) - np.log(scenarios.weights[live]) + ratios
         normals, keys = self._draws(scenarios)
         wiring = copy.copy(self)
+        wiring._log_ratios = WeakKeyDictionary()
         wiring._twist = self._generator.twist(normals[live], keys[live], logs)
         return wiring
 
     def log_density(self, scenarios: Scenarios) -> Floats | float:
-        return self._twist.log_ratio(*self._draws(scenarios)) if self._twist else 0.0
+        if not self._twist:
+            return 0.0
+        if scenarios not in self._log_ratios:
+            self._log_ratios[scenarios] = self._twist.log_ratio(*self._draws(scenarios))
+        return self._log_ratios[scenarios]
 
     def tabulate(self, cells: Sequence[Cells], resolution: Resolution) -> Tabulated:
         raise TooLarge(f"only arithmetic can generate `{self._name}`")
