@@ -94,6 +94,14 @@ def tail_along_first(flag):
     return float(values @ chances)
 
 
+def test_a_crowd_keeps_the_weight_of_a_rare_jump_over_its_threshold():
+    risks = "risk A ~ normal(0, 1)\nrisk Cat ~ 1e6 * bernoulli(1e-7)\ncopula independent\n"
+    quantity = quantity_of(risks + "report v = var(99%)")
+    plain = Mixture(np.array([[2.5, 0], [0, 5.3]]), np.ones(2) / 2).draw(quantity, 2**15, 1)
+    near = crowded(quantity, plain, Event(2.3), 0.01).scenarios
+    assert near.weights @ (near.values > 1000) == pytest.approx(1e-7, rel=0.05)
+
+
 @pytest.mark.parametrize("tolerance", [1e-5, 1e-6])
 def test_one_risk_is_encoded_within_its_stated_error_at_the_finest_tolerances(tolerance):
     job = job_of("risk A ~ gamma(shape = 3, scale = 7)\nreport v = var(99%)", lowering="arithmetic")

@@ -106,5 +106,10 @@ MODELS = {
         "report r = prob((A > 101 and A < 101.001) or A > 330)",
         _WINDOW.cdf(101.001) - _WINDOW.cdf(101) + _WINDOW.sf(330),
     ),
+    "a window across a conjunction": (
+        "risk A ~ normal(0, 1)\nrisk B ~ normal(0, 1)\ncopula independent\n"
+        "report r = prob((A > 1 and B > 0 and A < 1.0001) or A > 4)",
+        (stats.norm.sf(1) - stats.norm.sf(1.0001)) / 2 + stats.norm.sf(4),
+    ),
 }
 """By name, a model with one report `r`, and that report's true value."""

@@ -220,15 +220,15 @@ class Coupling:
             # Differences at a jump are whole scenarios. Those too rare to be drawn are allowed for.
             paying = abs(summary(exact)[0]) / np.count_nonzero(exact)
             whole = math.hypot(whole, _UNSEEN * paying * crowd.lightness)
+        mean, doubt = summary(exact)
         if len(missed := self.missed):
-            true, (uncapped, own) = (
-                payoff.on(self.quantity, missed),
-                discretisation.paid(encoded, missed),
-            )
+            true = payoff.on(self.quantity, missed)
+            uncapped, own = discretisation.paid(encoded, missed)
             whole += float(missed.weights @ np.abs(own - true))
             grid += float(missed.weights @ np.abs(uncapped - true))
             flag += float(missed.weights @ np.abs(own - uncapped))
+            doubt += float(missed.weights @ np.abs(true))
         share = flag / (flag + grid) if flag else 0.0
         return Bias(
-            whole * (1 - share) + encoded.grid, whole * share + encoded.rounding, *summary(exact)
+            whole * (1 - share) + encoded.grid, whole * share + encoded.rounding, mean, doubt
         )

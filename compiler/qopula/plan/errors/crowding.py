@@ -97,11 +97,11 @@ def _edges(
         at = np.where(is_secant, aim, (near + far) / 2)
         value = value_at(open_, at)
         aim = _secant(at, value - event.threshold, *latest)
-        # On a slope, a step this short lands far nearer still. A flat is no slope.
-        is_flat = (value == values[0][open_]) | (value == values[1][open_])
-        reached = (
-            (np.abs(aim - at) < _LAST_STEP * tolerance) & ~is_flat & ~ties(value, event.threshold)
-        )
+        # On a slope, a step this short lands far nearer still. Beside a jump or on a flat the
+        # secant is short too, but it does not close the gap.
+        least_gap = np.minimum(*(np.abs(own[open_] - event.threshold) for own in values))
+        closes = (np.abs(value - event.threshold) < least_gap / 2) & ~ties(value, event.threshold)
+        reached = (np.abs(aim - at) < _LAST_STEP * tolerance) & closes
         same = event(value) == event(values[0][open_])
         for side, mask in enumerate((same, ~same)):
             ends[side][open_[mask]], values[side][open_[mask]] = at[mask], value[mask]

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import erfcx, ndtr
+from scipy.special import erfcx
 
 from qopula.model.arrays import Floats
 from qopula.model.copulas.base import LatentForm, identity
@@ -96,7 +96,9 @@ def _design_points(drivers: Sequence[Driver], sets: Sets, size: int) -> tuple[Fl
             scores, slopes = _linearised(driver, normals[own])
             slopes = signs[:, None] * slopes
             short = centres - signs * scores + (slopes * pushes[j]).sum(axis=1)
-            multipliers[own, j] = np.maximum(short, 0) / ((slopes**2).sum(axis=1) + 1e-9)
+            # Other pushes may carry a driver past the centre of a tail, but not of a window.
+            short = np.where(np.isinf(driver.ends[sets[own, j]]), np.maximum(short, 0), short)
+            multipliers[own, j] = short / ((slopes**2).sum(axis=1) + 1e-9)
             push = np.clip(multipliers[own, j, None] * slopes, -FAR, FAR)
             normals[own] += push - pushes[j]
             pushes[j] = push
@@ -104,12 +106,18 @@ def _design_points(drivers: Sequence[Driver], sets: Sets, size: int) -> tuple[Fl
             break
     logs = -(normals**2).sum(axis=1) / 2
     for driver, events, own in zip(drivers, sets.T, multipliers.T, strict=True):
-        starts, ends, centres = driver.starts[events], driver.ends[events], driver.centres[events]
-        # From the density at the centre to that at the start, and by Mills' ratio to the tail.
-        tail = own * (centres - starts) + np.log(erfcx(own / np.sqrt(2)) / 2)
-        within = mass_between(starts, ends) / ndtr(-starts)
-        logs += np.where(own > 0, tail, 0.0) + np.log(np.where(events > 0, within, 1.0))
+        logs += _log_depths(driver, events, own)
     return normals, np.exp(np.minimum(logs, 0.0))
+
+
+def _log_depths(driver: Driver, events: Sets, multipliers: Floats) -> Floats:
+    """What turns the density at a design point into a probability, for one driver's events."""
+    starts, ends, centres = driver.starts[events], driver.ends[events], driver.centres[events]
+    # From the density at a tail's centre to that at its start, and on by Mills' ratio.
+    rates = np.maximum(multipliers, 0)
+    tails = (rates * (centres - starts) + np.log(erfcx(rates / np.sqrt(2)) / 2)) * (rates > 0)
+    windows = np.log(np.where(events > 0, mass_between(starts, ends), 1.0)) + centres**2 / 2
+    return np.where(np.isinf(ends), tails, windows)
 
 
 def _linearised(driver: Driver, normals: Floats) -> tuple[Floats, Floats]:

@@ -10,12 +10,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 
 from qopula.model.arrays import Floats
-from qopula.model.copulas.base import Map
-from qopula.plan.quantity import Group, Quantity
+from qopula.plan.quantity import Group, Quantity, Score
 from qopula.plan.scores import GRID, distinct_scores, mean_between
 
 RINGS = np.arange(0.75, 9.1, 0.75)
@@ -56,7 +56,7 @@ def _drivers(quantity: Quantity, group: Group) -> Iterator[Driver]:
         return
     direction = np.ones(1) if group.size == 1 else None
     for risk, score in enumerate(quantity.scores_of(group)):
-        yield _scanned(group, direction, risk, score.functions, score.breaks)
+        yield _scanned(group, direction, risk, score)
 
 
 def _generated(quantity: Quantity, group: Group) -> Iterator[Driver]:
@@ -66,27 +66,29 @@ def _generated(quantity: Quantity, group: Group) -> Iterator[Driver]:
         normals = np.outer(scores, generator.direction)
         return term.of(generator.draw(normals, np.zeros(scores.size, np.int64)))
 
-    yield _scanned(group, generator.direction, 0, {term.name: loss}, np.zeros(0))
+    yield _scanned(
+        group, generator.direction, 0, Score({term.name: loss}, np.zeros(0), np.zeros(0))
+    )
     for jump in generator.jumps:
         ends, changes = np.array([0.0, np.inf]), {term.name: np.array([0.0, jump.size])}
         yield Driver(group, jump.direction, 0, np.r_[0.0, 1.0], np.r_[0, jump.score], ends, changes)
 
 
-def _scanned(
-    group: Group, direction: Floats | None, risk: int, functions: Mapping[str, Map], steps: Floats
-) -> Driver:
-    """A driver with the events of each function, on both sides of the median."""
+def _scanned(group: Group, direction: Floats | None, risk: int, score: Score) -> Driver:
+    """A driver whose events are each term's sharpest moves, and the windows between kinks."""
     found = {(0.0, 0.0, 0.0)}
     for sign in (1.0, -1.0):
-        edges = distinct_scores(np.r_[GRID, sign * steps])
+        edges = distinct_scores(np.r_[GRID, sign * score.breaks])
         edges = edges[(edges >= 0) & (edges <= RINGS[-1])]
         scores = sign * np.r_[0, (edges[:-1] + edges[1:]) / 2]
-        for function in functions.values():
+        for function in score.functions.values():
             values = function(scores)
             for side in (values, -values):
                 found |= {(start, end, sign) for start, end in _sharpest_rises(edges, side)}
+        kinks = np.unique(np.clip(sign * score.kinks, 0, RINGS[-1])).tolist()
+        found |= {(start, end, sign) for start, end in pairwise(kinks)}
     starts, ends, signs = np.array(sorted(found)).T
-    reached = {name: at(signs * _centres(starts, ends)) for name, at in functions.items()}
+    reached = {name: at(signs * _centres(starts, ends)) for name, at in score.functions.items()}
     changes = {name: own - own[0] for name, own in reached.items()}
     return Driver(group, direction, risk, signs, starts, ends, changes)
 
