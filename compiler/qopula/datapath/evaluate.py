@@ -242,7 +242,7 @@ def flag_probability(flag: Flag, inputs: Mapping[Node, Ints]) -> Floats:
     if isinstance(flag, Multiplexer):
         chosen = flag.probabilities[tuple(values[index] for index in flag.indices)]
         return np.asarray(chosen, dtype=np.float64)
-    probability: Floats = np.sin(flag.unit * values[flag.angle]) ** 2
+    probability: Floats = np.sin(flag.unit * values[flag.angle].astype(np.float64)) ** 2
     return probability if flag.control is None else probability * values[flag.control]
 
 
