@@ -252,7 +252,8 @@ class Meter:
         value, trouble = scale * found.value, found.trouble
         if self.quantity.is_opaque:
             # The bias was found under a guessed law, which may have made this payoff too rare.
-            errors *= max(value / bias.mean, 1.0) if bias.mean > 0 else 1.0
+            factor = max(value / bias.mean, 1.0) if bias.mean > 0 else 1.0
+            errors += Errors(bias.grid, bias.rounding) * (factor - 1)
         reading = Reading(
             value, scale * found.low - errors.total, scale * found.high + errors.total, errors
         )
