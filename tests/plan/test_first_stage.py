@@ -153,8 +153,9 @@ def test_the_report_is_right_for_the_oracle_that_ran_and_not_for_the_file(tmp_pa
     written, ran = (0.5, 0.2, 0.1), (0.3, 0.6, 0.45)
     model = oracle_model(tmp_path / "written", written, marginals)
     other = oracle_model(tmp_path / "ran", ran).risks[0].marginal
-    report = qopula.run(model, Swapping(other), seed=1).reports["v"]
-    assert report.status == "ok"
+    result = qopula.run(model, Swapping(other), seed=1)
+    report = result.reports["v"]
+    assert report.status == "ok", result.warnings
     assert report.interval[0] <= true_var(ran) <= report.interval[1]
     assert not report.interval[0] <= true_var(written) <= report.interval[1]
 

@@ -56,7 +56,10 @@ def _first_stage(job: Job, step: Step) -> Draft:
         encodes = f"the Hermite coefficient {payoff.amount.k} of {name}"
     elif event := payoff.event:
         signs = (">", ">=") if event.upper else ("<=", "<")
-        encodes = f"P({name} {signs[not event.strict]} {event.threshold:.10g})"
+        beyond = f"{name} {signs[not event.strict]} {event.threshold:.10g}"
+        encodes = f"P({beyond})"
+        if payoff.amount:
+            encodes = f"E[w({name}); {beyond}], where w is how far a loss moves the reports"
     guessed = bool(job.samplings)
     return Draft(
         step.label.replace("/", "_"),

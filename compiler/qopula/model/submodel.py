@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import cached_property
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from qopula.model.expression import evaluate
 from qopula.model.finiteness import bounds, tail_orders
 from qopula.model.generated.base import Generated
 from qopula.model.marginals.base import Marginal
+from qopula.model.marginals.scores import floats
 from qopula.model.marginals.zero import ZeroInflated
 from qopula.model.model import Model
 from qopula.model.orders import Order
@@ -51,6 +53,17 @@ class Submodel(Generated):
             for risk, column in zip(self.model.risks, scores, strict=True)
         }
         return evaluate(self.model.total, losses)
+
+    def with_sample(self, losses: Floats, weights: Floats) -> Submodel:
+        """The same module, whose first guesses come from these weighted draws of its total."""
+        distinct, position, counts = np.unique(
+            losses[weights > 0], return_inverse=True, return_counts=True
+        )
+        chances = np.bincount(position, weights[weights > 0]) / weights.sum()
+        module = copy(self)
+        vars(module).pop("_knots", None)
+        module._sample = distinct, floats(chances), counts
+        return module
 
     @cached_property
     def direction(self) -> Floats:

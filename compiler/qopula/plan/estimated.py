@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,13 @@ SCORES = np.r_[np.arange(-FAR, -9, 0.25), np.arange(-9, 9, 1 / 64), np.arange(9,
 NO_SHIFT = np.zeros((0, SCORES.size))
 HAIR = 1e-11
 """Parts the scores of a curve that would be equal. A hundred of these are below any tolerance."""
+_TRIED = 5
+"""The losses across a stretch at which a payoff is tried. Its two ends would do if it only rose."""
+
+
+def density(scores: Floats) -> Floats:
+    """The standard normal's, which turns a shift in score into a probability. It is never 0."""
+    return np.asarray(np.exp(-np.square(scores) / 2) / math.sqrt(2 * math.pi) + 1e-308)
 
 
 class _Unstated(Marginal):
@@ -107,16 +114,98 @@ class Curve(_Unstated):
 
 
 @dataclass(frozen=True, eq=False)
-class Unknowns:
-    """Rows of shifts in score, at `SCORES`, by which an estimated CDF may be off.
+class Rounded(_Unstated):
+    """A curve whose losses go to the nearest of `start` plus a multiple of `grain`.
 
-    `measured` has a row for each expectation, were it at the end of its interval. `shaped` is the
-    method's own error where its shape is known, and `doubted` a bound on it where it is not.
+    Its `knots` lie midway between such values. One with a knot on each side counts as an atom.
+    """
+
+    curve: Curve
+    start: float
+    grain: float
+    knots: Floats
+
+    def quantile(self, scores: Floats) -> Floats:
+        multiples = np.rint((self.curve.quantile(scores) - self.start) / self.grain)
+        return floats(self.start + self.grain * multiples)
+
+    def score(self, losses: Floats) -> Floats:
+        multiples = np.floor((floats(losses) - self.start) / self.grain + 1e-9)
+        return self.curve.score(self.start + self.grain * (multiples + 0.5))
+
+    def steps(self) -> Floats:
+        near = np.diff(self.knots) < 1.5 * self.grain
+        return np.unique(self.curve.score(np.r_[self.knots[:-1][near], self.knots[1:][near]]))
+
+    @property
+    def is_discrete(self) -> bool:
+        return False
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """A range of scores whose losses lie from the first of `losses` to the last, as a CDF rises.
+
+    At most the probability `chance` is at the wrong loss within it. `losses` are the places at
+    which a payoff is tried, to see how much that could matter.
+    """
+
+    scores: tuple[float, float]
+    losses: Floats
+    chance: float
+
+    @staticmethod
+    def between(scores: tuple[float, float], first: float, last: float, chance: float) -> Stretch:
+        return Stretch(scores, np.linspace(first, last, _TRIED), chance)
+
+    def effect(self, changes: Floats) -> float:
+        """A bound on the error of an expectation whose payoff has `changes` from the first loss."""
+        return self.chance * float(np.ptp(changes))
+
+    def scaled(self, factor: float) -> Stretch:
+        return replace(self, chance=factor * self.chance)
+
+
+@dataclass(frozen=True, eq=False)
+class WeighedTail(Stretch):
+    """A tail, over which a rising function with these `weights` has a mean of at most `mean`."""
+
+    weights: Floats
+    mean: float
+
+    def effect(self, changes: Floats) -> float:
+        """By Markov's inequality, once for the rises and once for the falls.
+
+        If every change is below a + b weight, their mean is below a chance + b mean. The least such
+        bound is taken.
+        """
+        total = 0.0
+        for side in (changes, -changes):
+            # Between two losses, take the change of the further and the weight of the nearer.
+            reach = np.maximum.accumulate(np.r_[side[1:], side[-1]]).clip(0)
+            with np.errstate(all="ignore"):
+                slopes = np.unique(np.r_[0.0, (reach / self.weights)[self.weights > 0]])
+                rests = (reach - np.outer(slopes, self.weights)).max(axis=1).clip(0)
+                total += float(np.nanmin(self.chance * rests + slopes * self.mean))
+        return total
+
+    def scaled(self, factor: float) -> Stretch:
+        return replace(self, chance=factor * self.chance, mean=factor * self.mean)
+
+
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """How an estimated CDF may be off.
+
+    `measured` and `shaped` are rows of shifts in score, at `scores`. `measured` has a row for each
+    expectation, were it at the end of its interval. `shaped` is the method's own error where its
+    shape is known, and `stretches` bound that error where it is not.
     """
 
     measured: Floats
     shaped: Floats
-    doubted: Floats
+    stretches: Sequence[Stretch] = ()
+    scores: Floats = field(default_factory=lambda: SCORES)
 
 
 def shifts_between(nominal: Floats, other: Floats) -> Floats:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from qopula.estimation.meter import Probe
-from qopula.model.generated.user_circuit import UserCircuit
+from qopula.model.generated.user_circuit import SAMPLE_SHOTS, UserCircuit
 from qopula.model.marginals.base import Marginal
 from qopula.model.model import Model
 from qopula.qasm.emit import emit
@@ -19,8 +19,6 @@ from qopula_runtime.estimators.base import Effort, Estimate
 from qopula_runtime.estimators.registry import predict
 from qopula_runtime.program import Program
 
-SAMPLE_SHOTS = 1000
-"""Of each `circuit` risk, whatever the tolerance. They place its knots and scales."""
 _EARLY_STOP = 0.85
 """A test stops with an interval of about this share of its distance from the boundary."""
 

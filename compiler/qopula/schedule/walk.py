@@ -13,18 +13,18 @@ from qopula.model.model import Model
 from qopula.plan.estimands.base import Answer, Estimand, Statistic
 from qopula.plan.estimands.composition import Composition
 from qopula.plan.estimands.reports import Composer
-from qopula.plan.estimator import Reading
+from qopula.plan.estimator import Need, Reading
 from qopula.plan.quantity import Quantity
 from qopula.schedule import first_stage
 from qopula.schedule.choice import Planner
-from qopula.schedule.first_stage import Outcome, Runner, estimate_marginals, with_estimates
+from qopula.schedule.first_stage import Outcome, Posed, Runner, estimate_marginals
 from qopula.schedule.sharpening import sharpened
 from qopula.schedule.workload import within_limits
 from qopula_runtime.errors import InputError
 
 LEAST_TOLERANCE = 1e-6
 """Bounds on a circuit's error are tested down to this, and no further."""
-_ROUND_FAILURES = (0.9, 0.07, 0.03)
+_ROUND_FAILURES = (0.9, 0.06, 0.03, 0.01)
 """Of the chance to miss, the share of each round. A later one runs only if a guess was poor."""
 _GUESS_MARGIN = 0.97
 """Of the error that the guessed value allows, what is aimed at, as the value may come out lower."""
@@ -91,29 +91,40 @@ class Plans:
         return found
 
     def walk(self, runner: Runner) -> Walk:
-        estimands = {name: list(each.estimands) for name, each in self.compositions.items()}
+        quantities = [e.quantity for each in self.compositions.values() for e in each.estimands]
+        marginals, posed = estimate_marginals(
+            list(dict.fromkeys(quantities)),
+            self._first_needs,
+            replace(self.planner, paid=runner.paid),
+            runner,
+            first_stage.FAILURE * (1 - self.model.settings.confidence),
+            {},
+        )
+        stopped = next((outcome.stopped for outcome in marginals.values() if outcome.stopped), None)
+        estimands = self._estimands(posed)
+        return self._second_stage(estimands, self._guesses(estimands), marginals, runner, stopped)
+
+    def _estimands(self, posed: Posed) -> dict[str, list[Estimand]]:
+        return {
+            name: [replace(e, quantity=posed[e.quantity]) for e in composition.estimands]
+            for name, composition in self.compositions.items()
+        }
+
+    def _first_needs(self, posed: Posed) -> list[tuple[Quantity, Need]]:
+        """What stage 2 would measure of the quantities that rest on stage 1."""
+        estimands = {
+            name: own
+            for name, own in self._estimands(posed).items()
+            if any(estimand.quantity.estimated for estimand in own)
+        }
         guesses = self._guesses(estimands)
-        failure = 1 - self.model.settings.confidence
-        wanted = [
+        return [
             (estimand.quantity, exhibit.need)
             for name, own in estimands.items()
-            if any(estimand.quantity.estimated for estimand in own)
             for estimand, radius in zip(own, self._radii(name, own, guesses[name]), strict=True)
             if estimand.quantity.estimated
             for exhibit in estimand.statistic.exhibits(estimand.quantity, radius)
         ]
-        planner = replace(self.planner, paid=runner.paid)
-        marginals = estimate_marginals(wanted, planner, runner, first_stage.FAILURE * failure)
-        stopped = next((outcome.stopped for outcome in marginals.values() if outcome.stopped), None)
-        if marginals and not stopped:
-            quantities = {e.quantity for own in estimands.values() for e in own}
-            swapped = {quantity: with_estimates(quantity, marginals) for quantity in quantities}
-            estimands = {
-                n: [replace(e, quantity=swapped[e.quantity]) for e in own]
-                for n, own in estimands.items()
-            }
-            guesses = self._guesses(estimands)
-        return self._second_stage(estimands, guesses, marginals, runner, stopped)
 
     def _guesses(self, estimands: Mapping[str, Sequence[Estimand]]) -> dict[str, list[float]]:
         guesses = {}
@@ -185,12 +196,9 @@ class Plans:
                 error, allowed = composition.strain(
                     [f.answer for f in own_findings], scales, settings.tolerance
                 )
-                tighter = self._radii(name, own, values)
-                # Another round helps only if the value came out smaller than was planned for.
-                if (
-                    error > allowed
-                    and any(new < 0.99 * old for new, old in zip(tighter, radii[name], strict=True))
-                    and _sound(own_findings, radii[name])
+                tighter = self._next_radii(name, reports[name], values, allowed / (error or 1.0))
+                if error > allowed and any(
+                    new < 0.99 * old for new, old in zip(tighter, radii[name], strict=True)
                 ):
                     radii[name] = list(map(min, tighter, radii[name]))
                     due |= {estimand.quantity for estimand in own}
@@ -199,20 +207,41 @@ class Plans:
         records = [record for known in evidence.values() for record in known.records]
         return Walk(reports, marginals, records)
 
+    def _next_radii(
+        self, name: str, settled: Settled, values: Sequence[float], shortfall: float
+    ) -> Sequence[float]:
+        """For another round of a report whose error must shrink by the factor `shortfall`.
 
-def _sound(findings: Sequence[Finding], radii: Sequence[float]) -> bool:
-    """Whether each estimand met what it was asked for, so that asking for more could work."""
-    return all(
-        f.answer.whole.radius <= 1.001 * radius and not any(r.trouble for r in f.records)
-        for f, radius in zip(findings, radii, strict=True)
-    )
+        That helps if a value came out smaller than was planned for. It also helps if a user's
+        circuit gave a greater one, as its error grows with it. Any other miss would only recur.
+        """
+        radii = []
+        aims = self._radii(name, settled.estimands, values)
+        rows = zip(settled.estimands, settled.findings, settled.radii, aims, strict=True)
+        for estimand, finding, asked, aim in rows:
+            reached = finding.answer.whole.radius
+            overshot = reached > 1.001 * asked
+            if any(r.trouble for r in finding.records) or (
+                overshot and not (estimand.quantity.is_opaque and math.isfinite(reached))
+            ):
+                return settled.radii
+            # A value that came out below its own error may yet be as large as that error.
+            aim = max(aim, _GUESS_MARGIN * self.model.settings.tolerance * reached)
+            radii.append(min(aim, asked * shortfall / 2) if overshot else aim)
+        return radii
 
 
 def _scales(estimands: Sequence[Estimand], values: Sequence[float]) -> list[float]:
-    return [
-        abs(value) or 1.0 if e.quantity.is_constant else e.statistic.scale(e.quantity, value)
-        for e, value in zip(estimands, values, strict=True)
-    ]
+    return [_scale(e, value) for e, value in zip(estimands, values, strict=True)]
+
+
+def _scale(estimand: Estimand, value: float) -> float:
+    quantity = estimand.quantity
+    if quantity.is_constant:
+        return abs(value) or 1.0
+    scale, (low, high) = estimand.statistic.scale(quantity, value), quantity.ends
+    # The spread of a user's circuit is a guess. It may excuse only a value that is a difference.
+    return min(scale, abs(value) or scale) if quantity.is_opaque and not low < 0 < high else scale
 
 
 def _without_circuits(quantity: Quantity, statistic: Statistic, stopped: str | None) -> Finding:

@@ -22,6 +22,9 @@ from qopula.model.origin import Origin
 MOST_OUTPUT_QUBITS = 256
 """The squares of wider integers would come near the largest float."""
 
+SAMPLE_SHOTS = 1000
+"""Of each `circuit` risk, whatever the tolerance. They place its knots and scales."""
+
 _LISTED_QUBITS = 16
 """Up to this width, the law lists every integer as an atom."""
 _TAIL_DECAY = 8.0
@@ -98,7 +101,7 @@ class UserCircuit(Generated):
     def integers(self, scores: Floats) -> Floats:
         """The output register's quantiles."""
         if self.is_discrete:
-            return floats(np.searchsorted(past_ties(self.steps()), scores))
+            return floats(np.searchsorted(self._past_steps, scores))
         edges, (below, above) = self._runs[0], self._tails
         lower = np.interp(special.ndtr(scores), below, edges)
         upper = np.interp(-special.ndtr(-scores), -above, edges)
@@ -107,13 +110,25 @@ class UserCircuit(Generated):
     def quantile(self, scores: Floats) -> Floats:
         return self.values(self.integers(floats(scores)))
 
-    def score(self, losses: Floats) -> Floats:
+    def integer_below(self, losses: Floats) -> Floats:
+        """The greatest whose value is at most the loss. It may lie outside the register's range."""
         # A loss that was worked out from an integer may fall a rounding short of it.
-        beyond = np.floor((floats(losses) - self.low) / self.spacing + 1e-9) + 1
+        return floats(np.floor((floats(losses) - self.low) / self.spacing + 1e-9))
+
+    def score(self, losses: Floats) -> Floats:
+        beyond = self.integer_below(losses) + 1
         below, above = (np.interp(beyond, self._runs[0], tail) for tail in self._tails)
         return score_of(below, above)
 
     def steps(self) -> Floats:
+        return self._steps
+
+    @cached_property
+    def _past_steps(self) -> Floats:
+        return past_ties(self._steps)
+
+    @cached_property
+    def _steps(self) -> Floats:
         atoms = np.flatnonzero(np.diff(self._runs[0]) == 1)
         scores = score_of(*self._tails)[np.union1d(atoms, atoms + 1)]
         return scores[np.isfinite(scores)]

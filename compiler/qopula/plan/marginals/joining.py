@@ -8,17 +8,20 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from qopula.model.arrays import Floats
 from qopula.model.splines import monotone_spline
-from qopula.plan.estimated import SCORES
 
-_LEAVE_ONE_OUT = 3.0
-"""Leaving a knot out doubles the spacing, which raises a smooth curve's error at least fourfold."""
+_KINK = 3.0
+"""A jump of twice a stretch's rise changes the slope by this factor, and makes each knot miss by
+half a stretch. No greater jump can show in a miss. Smooth laws change theirs by less than two."""
 _WINDOW = 6
 """Knots to a polynomial. More would carry the noise of the loose knots in a tail into the body."""
+_SHIFTS_A_STRETCH = 8
+"""A knot's error shifts the curve by a polynomial, which lines through so many points follow."""
 _NODES_A_STRETCH = 32
 """A rising spline through so many of a polynomial's values follows it to about 1e-7."""
 
@@ -27,6 +30,9 @@ _NODES_A_STRETCH = 32
 class Joining(ABC):
     scores: Floats
     points: Floats
+    misses_an_error: ClassVar[float]
+    """If each knot is predicted from the others, their misses add up to so many times the curve's
+    error. That is for a jump between two knots, at its worst place. A smooth law errs far less."""
 
     @property
     @abstractmethod
@@ -41,34 +47,48 @@ class Joining(ABC):
     def _without(self, knot: int) -> float:
         """The point at which the other knots put this one."""
 
+    def _subdivided(self, pieces: int) -> Floats:
+        ranks = np.arange((self.scores.size - 1) * pieces + 1) / pieces
+        return np.interp(ranks, np.arange(self.scores.size), self.scores)
+
+    @cached_property
+    def places(self) -> Floats:
+        """The scores at which `rows` are given. They tell knots apart, however close those are."""
+        return self._subdivided(_SHIFTS_A_STRETCH)
+
     @cached_property
     def rows(self) -> Floats:
-        """The shift at `SCORES` if one knot's score is off by 1. End knots also turn the tails."""
-        first, last = self.scores[[0, -1]]
-        rows, reach = self._weights(np.clip(SCORES, first, last)), min(1.0, last - first)
-        for end, inner, sign in ((first, first + reach, -1), (last, last - reach, 1)):
-            turn = np.clip(sign * (SCORES - end) / max(reach, 0.25), 0, 4)
-            rows += np.outer(self._weights(np.array([end, inner])) @ [1, -1], turn)
-        return rows
+        """A row for each knot: the shift of the curve if the knot's score is off by 1."""
+        return self._weights(self.places)
 
     @cached_property
     def doubts(self) -> Floats:
-        """For each stretch between knots, a bound on the curve's error in score.
+        """For each stretch between knots, the share of its probability that may be misplaced.
 
-        Each knot is predicted from the others. No error can pass the stretch's own width.
+        Each knot is predicted from the others. But where the slope changes sharply the law is not
+        smooth, and all that is known is that its CDF rises: the share is then 1.
         """
-        scores, points = self.scores, self.points
-        misses = np.zeros(scores.size)
+        scores, points, widths = self.scores, self.points, np.diff(self.scores)
+        if scores.size == 2:
+            return np.ones(1)
+        misses = np.zeros(scores.size - 2)
         for k in range(1, scores.size - 1):
             slope = (points[k + 1] - points[k - 1]) / (scores[k + 1] - scores[k - 1])
-            misses[k] = abs(self._without(k) - points[k]) / slope / _LEAVE_ONE_OUT if slope else 0.0
-        misses[[0, -1]] = misses[[1, -2]] * 1.5 if scores.size > 2 else np.inf
-        means = np.minimum((misses[:-1] + misses[1:]) / 2, np.diff(scores) / 2)
-        return np.asarray(means * (np.diff(points) > 0))
+            misses[k - 1] = abs(self._without(k) - points[k]) / slope if slope else 0.0
+        # A near neighbour predicts a knot well, whatever the wide stretch on its other side holds.
+        shares = misses / np.minimum(widths[:-1], widths[1:])
+        shares = np.r_[1.5 * shares[0], shares, 1.5 * shares[-1]]
+        shares = np.minimum((shares[:-1] + shares[1:]) / 2 / self.misses_an_error, 1)
+        slopes = np.diff(points) / widths
+        kinks = (slopes[1:] > _KINK * slopes[:-1]) | (slopes[:-1] > _KINK * slopes[1:])
+        return np.where(np.r_[False, kinks] | np.r_[kinks, False], 1.0, shares)
 
 
 class Rising(Joining):
     """A spline that rises only where the knots do. It takes atoms, gaps and kinks."""
+
+    # The knot on each side misses by half of a jump, and the curve errs by half of it.
+    misses_an_error = 2.0
 
     @property
     def nodes(self) -> tuple[Floats, Floats]:
@@ -85,10 +105,12 @@ class Rising(Joining):
 class Smooth(Joining):
     """On each stretch, the polynomial through the nearest knots. A smooth law needs far fewer."""
 
+    # The three knots on each side miss by 1/2, 1/4 and 1/20 of a jump.
+    misses_an_error = 3.2
+
     @cached_property
     def nodes(self) -> tuple[Floats, Floats]:
-        ranks = np.arange((self.scores.size - 1) * _NODES_A_STRETCH + 1) / _NODES_A_STRETCH
-        at = np.interp(ranks, np.arange(self.scores.size), self.scores)
+        at = self._subdivided(_NODES_A_STRETCH)
         return at, self.points @ _lagrange(self.scores, at)
 
     def _weights(self, at: Floats) -> Floats:

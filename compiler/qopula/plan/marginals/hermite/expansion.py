@@ -10,12 +10,14 @@ from functools import cached_property
 import numpy as np
 
 from qopula.model.arrays import Floats
-from qopula.plan.estimated import NO_SHIFT, Unknowns, shifts_between
+from qopula.plan.estimated import NO_SHIFT, SCORES, Unknowns, shifts_between
 from qopula.plan.estimator import Estimator, Need, Reading
 from qopula.plan.marginals.coordinates import coordinates
 from qopula.plan.marginals.hermite.functions import PEAK
+from qopula.plan.marginals.hermite.outskirts import Outskirts
 from qopula.plan.marginals.hermite.series import Basis, Lattice, Series
-from qopula.plan.marginals.stake import Expansion, Fit, Stake, beyond
+from qopula.plan.marginals.knots import Readings
+from qopula.plan.marginals.stake import Expansion, Fit, Stake
 
 _ORDERS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 """They grow by about half, so the first that is good enough wastes little."""
@@ -26,7 +28,12 @@ _OWN_SHARE = 0.35
 _FIRST_BLIND_ORDER = 6
 """A fixed sample tells coordinates apart at about this order, and is no guide to higher ones."""
 _BLIND_SLOPE, _BLIND_BEND = 0.05, 0.02
-"""The doubt in score of a tail that is continued straight, where the true one is not known."""
+"""About how far in score a usual tail leaves its straight continuation: by so much of the
+distance, and of its square. They only choose a series, whose tails are then measured."""
+_ROUNDS = 5
+"""Of raising the order after the counts. Its error is reported wherever they end."""
+_TAILS_FAILURE = 0.1
+"""Of the chance to miss, the share of the few cheap circuits that measure the tails."""
 _LOOSEST = 0.01
 """A coefficient that is less certain could bend the series out of shape."""
 _EXACT_UP_TO = 32
@@ -75,11 +82,9 @@ class Hermite(Expansion):
     def _own(self, basis: Basis, coefficients: Floats) -> Unknowns:
         guide = self.stake.guide
         if guide.has_cdf:
-            return Unknowns(
-                NO_SHIFT, basis.misfit(basis.coefficients_of(guide), guide)[None], NO_SHIFT
-            )
+            return Unknowns(NO_SHIFT, basis.misfit(basis.coefficients_of(guide), guide)[None])
         if not isinstance(basis, Series):
-            return Unknowns(NO_SHIFT, NO_SHIFT, NO_SHIFT)
+            return Unknowns(NO_SHIFT, NO_SHIFT)
         # What the last two pairs of terms did is taken to bound what all later ones would.
         nominal = basis.scores(coefficients)
         shorter = [coefficients[: max(coefficients.size - k, 1)] for k in (2, 4)]
@@ -87,16 +92,24 @@ class Hermite(Expansion):
             [1.0],
             [0.25],
         ]
-        outside = beyond(*basis.trusted(coefficients), _BLIND_SLOPE, (_BLIND_BEND, _BLIND_BEND))
-        return Unknowns(NO_SHIFT, np.clip(rows, -3, 3), outside[None])
+        return Unknowns(NO_SHIFT, np.clip(rows, -3, 3))
+
+    def _continuation(self, basis: Basis, coefficients: Floats) -> float:
+        """The likely effect of going straight on past the series, where no formula shows it."""
+        if self.stake.guide.has_cdf or not isinstance(basis, Series):
+            return 0.0
+        first, last = basis.trusted(coefficients, 0 * coefficients)
+        past = np.maximum(first - SCORES, 0) + np.maximum(SCORES - last, 0)
+        shifts = np.minimum(_BLIND_SLOPE * past + _BLIND_BEND * past**2, 3.0)
+        return max(float(each.unsigned.of(shifts)) for each in self.stake.influences)
 
     def _expected(self, basis: Basis) -> float:
         """The series' own effect, as the guide shows it."""
         guide = self.stake.guide
         coefficients = basis.coefficients_of(guide)
-        unknowns = Unknowns(NO_SHIFT, basis.misfit(coefficients, guide)[None], NO_SHIFT)
+        unknowns = Unknowns(NO_SHIFT, basis.misfit(coefficients, guide)[None])
         blind = 0.0 if guide.has_cdf else self.stake.strain(self._own(basis, coefficients))[1]
-        return max(self.stake.strain(unknowns)[1], blind)
+        return max(self.stake.strain(unknowns)[1], blind + self._continuation(basis, coefficients))
 
     def _designed(self, basis: Basis, coefficients: Floats, own: float) -> _Design:
         budget = 1 - min(own, _OWN_SHARE) if self.stake.guide.has_cdf else 1 - _OWN_SHARE
@@ -145,15 +158,21 @@ class Hermite(Expansion):
 
     @property
     def needs(self) -> list[Need]:
-        return self._needs(self._design)
+        """The coefficients, and what the guide suggests will be measured of the tails."""
+        guide = self.stake.guide
+        sides = [] if guide.has_cdf else [Outskirts(self.stake, guide, s, 0.0) for s in (-1, 1)]
+        return [*self._needs(self._design), *filter(None, (side.tail.need for side in sides))]
 
-    @property
-    def queries(self) -> float:
-        return self._design.queries * max(self._design.own / _OWN_SHARE, 1.0) ** 2
+    def fit(self, estimator: Estimator) -> Fit:
+        return self._fit(estimator, _ROUNDS)
 
-    def fit(self, estimator: Estimator, rounds: int) -> Fit:
+    def _first_fit(self, estimator: Estimator) -> Fit:
+        return self._fit(estimator, 1)
+
+    def _fit(self, estimator: Estimator, rounds: int) -> Fit:
         design, stake = self._design, self.stake
         may_rise = stake.order is None and not stake.guide.has_cdf
+        own_failure = stake.failure * (1 if stake.guide.has_cdf else 1 - _TAILS_FAILURE)
         readings: dict[int, Reading] = {}
         for attempt in range(rounds):
             needs = dict(enumerate(self._needs(design)))
@@ -165,7 +184,7 @@ class Hermite(Expansion):
             if due:
                 estimator.prepare(list(due.values()))
             # The rounds' shares of the chance to miss add up to 1.
-            failure = stake.failure * (0.5 ** (attempt + 1) if may_rise else 1.0) / max(len(due), 1)
+            failure = own_failure * (0.5 ** (attempt + 1) if may_rise else 1.0) / max(len(due), 1)
             for k, need in due.items():
                 readings[k] = estimator.expect(f"hermite/{k}", need, failure, gate=f"hermite_{k}")
             found = [readings[k].mapped(-PEAK, 2 * PEAK) for k in needs]
@@ -173,6 +192,7 @@ class Hermite(Expansion):
             basis = design.basis
             unknowns = self._unknowns(basis, values, radii)
             measured, own = stake.strain(unknowns)
+            own += self._continuation(basis, values)
             higher = next((order for order in _ORDERS if order > basis.order), None)
             if not (
                 may_rise
@@ -184,4 +204,12 @@ class Hermite(Expansion):
                 break
             longer = np.pad(values, (0, higher - basis.order))
             design = self._designed(replace(basis, order=higher), longer, own)
-        return Fit("hermite", basis.law(values), unknowns, basis.order, values, float(radii.max()))
+        law, tails = basis.law(values), Readings(_TAILS_FAILURE * stake.failure, 2)
+        for sign, start in zip((-1, 1), basis.trusted(values, radii), strict=True):
+            rows, stretches = Outskirts(stake, law, sign, start).bounds(estimator, tails)
+            unknowns = replace(
+                unknowns,
+                shaped=np.vstack([unknowns.shaped, rows]),
+                stretches=[*unknowns.stretches, *stretches],
+            )
+        return Fit("hermite", law, unknowns, basis.order, values, float(radii.max()))

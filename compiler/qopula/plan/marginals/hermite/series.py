@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.special import ndtr
 
 from qopula.model.arrays import Floats
 from qopula.model.marginals.base import Marginal
@@ -73,6 +74,10 @@ class Basis(ABC):
 
     @abstractmethod
     def law(self, coefficients: Floats) -> Marginal: ...
+
+    @abstractmethod
+    def trusted(self, coefficients: Floats, radii: Floats) -> tuple[float, float]:
+        """The scores between which coefficients with these errors give the CDF."""
 
     def payoff(self, k: int) -> Payoff:
         return Payoff(amount=HermiteHeight(self.coordinate, k))
@@ -154,7 +159,7 @@ class Series(Basis):
             self.ends,
         )
 
-    def trusted(self, coefficients: Floats) -> tuple[float, float]:
+    def trusted(self, coefficients: Floats, radii: Floats) -> tuple[float, float]:
         inner = self._inner(coefficients)
         return float(inner[0]), float(inner[-1])
 
@@ -202,3 +207,13 @@ class Lattice(Basis):
 
     def law(self, coefficients: Floats) -> Marginal:
         return Discrete(self._values, lattice_masses(self.scores(coefficients)))
+
+    def trusted(self, coefficients: Floats, radii: Floats) -> tuple[float, float]:
+        """As far as each tail's probability stands out from its own error."""
+        scores = self.scores(coefficients)
+        lower = np.cumsum(self._inverse, axis=1)[:, :-1]
+        upper = self._inverse.sum(axis=1, keepdims=True) - lower
+        errors = radii @ np.abs(np.where(scores < 0, lower, upper))
+        clear = ndtr(-np.abs(scores)) > errors
+        clear[np.argmin(np.abs(scores))] = True
+        return float(scores[clear][0]), float(scores[clear][-1])
