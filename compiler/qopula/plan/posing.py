@@ -80,6 +80,7 @@ def pose(label: str, model: Model, expression: Expression, mean_only: bool = Fal
     expression = fix_constants(expression, model)
     opener = _Opener(model.settings)
     values = opener.open(model, expression, "", mean_only)
+    opener.measure_circuits(substitute(expression, values), mean_only)
     splitter = _Splitter({group.risks[0].name for group in opener.groups if group.generating})
     constant, own, mixed = by_risk(expression)
     parts = {}
@@ -142,6 +143,20 @@ class _Opener:
             self.estimated += estimated
             values |= {name: Variable(prefix + name) for name in names}
         return values
+
+    def measure_circuits(self, expression: Expression, mean_only: bool) -> None:
+        """Sends to stage 1 each user's circuit that meets another risk, but in the mean of a sum.
+
+        The other risks' registers must suit its law, and its shots may have missed a part of that.
+        """
+        if len(self.groups) == 1:
+            return
+        meeting = by_risk(expression)[2] if mean_only else [expression]
+        names = {name for addend in meeting for name in variables(addend)}
+        for number, group in enumerate(self.groups):
+            if group.generating and group.generator.opaque and group.risks[0].name in names:
+                self.groups[number] = Group(group.risks)
+                self.estimated.append(group.risks[0].name)
 
     def _needs_cdf(self, risk: Risk, dependent: bool) -> bool:
         """Whether a circuit of stage 2 holds this risk's CDF, and stage 1 must estimate it."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qopula.model.generated.user_circuit import SAMPLE_SHOTS
 from qopula.plan.estimands.base import Answer, Exhibit, Sampling, Statistic
 from qopula.plan.estimator import Errors, Estimator, Need, Reading
 from qopula.plan.outcomes import atoms_of
@@ -52,6 +53,8 @@ class Chance(Statistic):
     def guess(self, quantity: Quantity) -> float:
         payoff, flipped = self._rarer(quantity)
         rarer = self._pilot(quantity).expectation(payoff)
+        if quantity.is_opaque:  # Its shots say nothing of rarer events. Later rounds do.
+            rarer = max(rarer, 1 / SAMPLE_SHOTS)
         return 1 - rarer if flipped else rarer
 
     def of_constant(self, value: float) -> float:

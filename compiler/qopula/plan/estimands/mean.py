@@ -36,7 +36,8 @@ class Mean(Statistic):
         pilot, median = _sides(quantity)
         deviation = sum(map(pilot.expectation, pilot.focus))
         floor = quantity.ends[0]
-        if median - floor > _FAR_FLOOR * deviation / 2:
+        # No sample can say what a user's circuit has below a floor.
+        if median - floor > _FAR_FLOOR * deviation / 2 and not quantity.is_opaque:
             level = min(max(_BELOW_FLOOR * radius / deviation, 1e-12), 0.01) if deviation else 0.01
             lower = pilot_at(quantity, level)
             cut = lower.quantile(level)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -13,6 +13,7 @@ from qopula.datapath.cost import CostModel
 from qopula.datapath.evaluate import evaluate, flag_probability
 from qopula.datapath.expressions import compute
 from qopula.datapath.fixed import Fixed
+from qopula.datapath.generators.generation import nearest_integers
 from qopula.datapath.nodes import Indicator, Node
 from qopula.model.arrays import Floats, Ints
 from qopula.model.expression import Expression
@@ -34,6 +35,8 @@ _RELATIVE_SHARE = 0.05
 """Of the bias, the share of itself by which a product or a function of a wide word may err."""
 _MOST_ATOMS = 4096
 """Enough of a term's atoms to show the spacing of them all."""
+_TRIED_A_BIT = 2049
+"""Values at each scale of a word. A piece of an angle's table usually spans several."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,9 +215,30 @@ class Arithmetic(Discretisation):
             self._turns[reads.amount, shape] = turn
         # The comparison is made last, so that circuits for other thresholds share all before it.
         bit = event_bit(self.output, reads.event) if reads.event else None
-        return _Encoded(
-            payoff, self._turns[reads.amount, shape].flag(bit, self._cost), cap, slack, 0.0, reads
-        )
+        flag = self._turns[reads.amount, shape].flag(bit, self._cost)
+        encoded = _Encoded(payoff, flag, cap, slack, 0.0, reads)
+        if self.frame.quantity.is_opaque:
+            return replace(encoded, rounding=self._worst_turn(encoded, float(mass @ heights)))
+        return encoded
+
+    def _worst_turn(self, encoded: _Encoded, mean: float) -> float:
+        """A bound on the angle's error under any law, for each `mean` of the expectation.
+
+        A user's circuit may put a rare loss at any value, so all are tried, or for a wide word an
+        even spread at each scale. If each errs by at most b (height + mean), the whole errs by at
+        most 2 b times the greater of the expectation and `mean`.
+        """
+        word = encoded.reads.word
+        if word is None or self._weight is not None or not mean:
+            return 0.0
+        top = word.node.top
+        offsets = np.outer(2.0 ** np.arange(word.node.width), np.linspace(0, 2, _TRIED_A_BIT))
+        usual = (self.frame.relevance.pilot.quantile(0.5) - word.offset) / word.unit
+        integers = nearest_integers(np.unique(np.rint(usual + np.r_[-offsets, offsets])), top)
+        branches = _Branches({word.node: integers}, np.ones(integers.size))
+        heights = self._heights(encoded.reads, branches)
+        paid = encoded.scale * flag_probability(encoded.flag, branches.integers)
+        return 2 * mean * float((np.abs(paid - heights) / (heights + mean)).max())
 
     def _ceiling(self, reads: _Reads, corners: Scenarios, lost: float) -> float:
         """The lowest cap that takes at most `lost` in these corners. It is 0 if all may go."""
