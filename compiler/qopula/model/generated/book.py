@@ -79,11 +79,6 @@ class Book:
         shared = capped(self.sensitivities * loadings[self.sectors], sizes)
         return capped(self.pd * (1 - self.pd), sizes**2), shared**2
 
-    def stand_out(self, loadings: Floats) -> NDArray[np.bool_]:
-        """Whether each loan's default moves the loss by more than its capped standard deviation."""
-        own, shared = self.capped_variances(loadings)
-        return own + shared < 1
-
     def grades(self, width: float) -> Ints:
         """A number from 0 for each loan, shared by those of one sector whose parameters are close.
 

@@ -3,8 +3,8 @@
 A sample draws a book in *parts*: the largest loans one by one, and the others in pools. Parts are
 sorted into *classes* by size. Wherever the loans' own luck can make a tail, each class has a normal
 that says how unlucky it is, and samples aim at that as they do at any other. The rest of the luck
-comes from the row's key. A *lump* is a class whose loans are large and seldom default, and it always
-has a normal. The circuit loads none of these normals: it draws every loan from even bits.
+comes from the row's key. A *lump* is a class whose loans are large and seldom default, and it
+always has a normal. The circuit loads none of these normals: it draws every loan from even bits.
 """
 
 from __future__ import annotations
@@ -37,9 +37,12 @@ LARGE_LOANS = 32
 _RARE = 0.01
 """A pilot meets a default that is this likely some eighty times, which places its effect to about
 a tenth. With a higher limit, ordinary small books would get a normal for every loan."""
-_LUMP_POOLS = 8
-"""Pooled lumps are split into this many bands of size. Each costs a normal and a binomial draw,
-and a wider band's lognormal is less like the amounts in it."""
+_FACTOR_TAIL = 2.0
+"""The losses that a factor makes reach at least this many times as far as a normal's of the same
+variance. At 1, the largest loans of an ordinary bank's book would be lumps, to no purpose."""
+_LUMP_POOLS, _OTHER_POOLS = 8, 3
+"""The most bands of size for pooled lumps, and for other loans. Each costs a binomial draw, and a
+wider band's lognormal is less like the amounts in it."""
 _STREAMS = 2
 """The streams of a key that each part uses: for its number of defaults, and for their sizes."""
 _BAND = 4.0
@@ -121,25 +124,25 @@ class Loans(Generated):
 
     @cached_property
     def in_lump(self) -> NDArray[np.bool_]:
-        return self.book.stand_out(self._on_steepest) & (self.book.pd < _RARE)
+        """Whether a loan's default is rare, and moves the loss as the others' seldom do."""
+        own, shared = self.book.capped_variances(self._on_steepest)
+        return (own + _FACTOR_TAIL**2 * shared < 1) & (self.book.pd < _RARE)
 
     @cached_property
     def part_numbers(self) -> Ints:
         """Each loan's part: a large loan's own place, or `LARGE_LOANS` plus its pool's number.
 
-        Lumps are pooled in bands of size. The other small loans are one pool, or two if some of
-        them stand out from the rest.
+        Lumps are pooled in bands of size. So are the other small loans, if the largest of them
+        exceeds the standard deviation that their luck gives, and would show in their law.
         """
         small, in_lump = self.small, self.in_lump[LARGE_LOANS:]
         if not len(small):
             return np.arange(len(self.large))
-        pools = np.zeros(len(small), dtype=np.int64)
-        if not in_lump.all():
-            pools[~in_lump] = small[~in_lump].stand_out(self._on_steepest)
+        pools, others = np.zeros(len(small), dtype=np.int64), small[~in_lump]
         if in_lump.any():
-            sizes = np.log(small.amounts[in_lump])
-            edges = np.linspace(sizes.min(), sizes.max(), _LUMP_POOLS + 1)
-            pools[in_lump] = -1 - np.searchsorted(edges[1:-1], sizes)
+            pools[in_lump] = _OTHER_POOLS + _bands(small.amounts[in_lump], _LUMP_POOLS)
+        if len(others) and others.capped_variances(self._on_steepest)[0][0] < 1:
+            pools[~in_lump] = _bands(others.amounts, _OTHER_POOLS)
         return np.append(np.arange(LARGE_LOANS), LARGE_LOANS + ranks(pools))
 
     @cached_property
@@ -302,6 +305,11 @@ class Loans(Generated):
 
     def source(self) -> str | None:
         return self.text
+
+
+def _bands(amounts: Floats, count: int) -> Ints:
+    """Each amount's place among so many bands, whose ends have equal ratios."""
+    return np.searchsorted(np.geomspace(amounts.min(), amounts.max(), count + 1)[1:-1], amounts)
 
 
 def loan_book(

@@ -93,7 +93,8 @@ def _counted(trials: Floats, chance: Floats, tails: Floats) -> Floats:
         mass *= odds * (trials - count) / (count + 1)
         count += 1
         going = np.flatnonzero((left > 0) & (mass > least))
-        rows, mass, odds, trials, least = (x.take(going) for x in (rows, mass, odds, trials, least))
+        rows = rows.take(going)
+        mass, odds, trials, least = (x.take(going) for x in (mass, odds, trials, least))
         left = left.take(going) - mass
         counts[rows] = count
     return counts
