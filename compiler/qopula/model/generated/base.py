@@ -93,6 +93,11 @@ class Generated(Marginal):
         return np.full(self.normals, 1 / math.sqrt(max(self.normals, 1)))
 
     @property
+    def is_keyed(self) -> bool:
+        """Whether its own randomness is left to the keys, which a sample does not spread evenly."""
+        return False
+
+    @property
     def jumps(self) -> tuple[Jump, ...]:
         """The rises of the loss that are too rare for a sample to meet unless it looks there."""
         return ()

@@ -170,6 +170,10 @@ class Loans(Generated):
                 return int(self.classes.max()) + 1
         return self.lumps
 
+    @property
+    def is_keyed(self) -> bool:
+        return self._aimed <= int(self.classes.max())
+
     @cached_property
     def pools(self) -> list[Pool]:
         pooled = np.unique(self.part_numbers[LARGE_LOANS:])

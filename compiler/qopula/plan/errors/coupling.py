@@ -44,6 +44,9 @@ _EXPLORING = 2**11
 """Scenarios a round, which leaves some eighty in the elite to fit a mixture to."""
 _ENOUGH_FOR_ONE = 2**14
 """Scenarios along a single normal are so evenly spread that more show nothing new."""
+_KEYED = 8
+"""Where keys decide which scenarios change sides, their noise is a plain sample's. With fewer than
+so many times the draws it passes the bias, and a grid that fits one sample fails on the next."""
 _DRAWS_AT_UNIT_ACCURACY = 140
 """With this many over the accuracy, a sample's noise is about the bias that it must see."""
 _FAR_SHARE = 0.25
@@ -118,7 +121,10 @@ class Coupling:
     @cached_property
     def size(self) -> int:
         wanted = _DRAWS_AT_UNIT_ACCURACY / self.accuracy
-        wanted = min(wanted, _ENOUGH_FOR_ONE) if self.quantity.size == 1 else wanted
+        if any(group.generating and group.generator.is_keyed for group in self.quantity.groups):
+            wanted *= _KEYED
+        elif self.quantity.size == 1:
+            wanted = min(wanted, _ENOUGH_FOR_ONE)
         usual, most = (
             1 << math.ceil(math.log2(max(wanted, FEWEST_DRAWS))),
             most_draws(self.quantity),
