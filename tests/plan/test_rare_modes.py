@@ -158,7 +158,7 @@ def test_a_scenario_two_modules_down(tmp_path):
 @pytest.mark.slow
 def test_a_series_of_a_formula_owns_up_to_a_far_mode(tmp_path):
     risk = "mixture([normal(100, 15), normal(50100, 15)], [0.99999, 0.00001])"
-    result = result_of(tmp_path, risk, "tvar(99.5%)", 0.3, marginals="hermite")
+    result = result_of(tmp_path, risk, "tvar(99.5%)", 0.3, marginals="hermite", hermite_order=2)
     assert_holds(result, Beside(*module_law(1e-5, 5e4), 0.3).tvar(0.995), ok=False)
 
 
@@ -195,8 +195,8 @@ def test_another_risk_decides_whether_a_circuits_mode_passes_a_threshold(tmp_pat
 
 @pytest.mark.slow
 def test_a_circuits_mode_under_a_copula_counts_in_a_tvar(tmp_path):
-    result = result_of(tmp_path, write_circuit(tmp_path, 1e-7, 19), "tvar(99%)", 0.4)
-    assert_holds(result, Beside(*circuit_law(1e-7, 10 * 2**19), 0.4).tvar(0.99))
+    result = result_of(tmp_path, write_circuit(tmp_path, 1e-7, 22), "tvar(99%)", 0.4)
+    assert_holds(result, Beside(*circuit_law(1e-7, 10 * 2**22), 0.4).tvar(0.99))
 
 
 @pytest.mark.slow

@@ -47,6 +47,10 @@ class Coordinate:
                 y = np.log(positive) - np.log(np.maximum(1 - x, 1e-300))
         return np.clip((y - self.centre) / self.width, -_FARTHEST, _FARTHEST)
 
+    def holds(self, losses: Floats) -> bool:
+        """Whether none of these lies so far out that its point is cut off."""
+        return bool(np.abs(self(losses)).max() < _FARTHEST)
+
     def losses(self, points: Floats) -> Floats:
         """The inverse."""
         y = np.clip(self.centre + self.width * points, -1e30, 1e30)

@@ -196,8 +196,9 @@ class Quantiles(Expansion):
         losses = self._law.quantile(sign * np.linspace(start, end, count + 1)[1:])
         if isinstance(tail, WeighedTail):
             # The mean weight says about how far off the tail's losses are, which no curve can.
-            rung = np.searchsorted(tail.weights[:-1], tail.mean / tail.chance)
-            losses = np.r_[losses, tail.losses[rung]]
+            # Where the weight levels off, as for a layer, it says only that they are past its rise.
+            typical = min(tail.mean / tail.chance, tail.weights[-1] / 2)
+            losses = np.r_[losses, tail.losses[np.searchsorted(tail.weights, typical)]]
         return self._at(losses)
 
     def _coordinate(self, knots: list[Knot]) -> Coordinate:
@@ -217,7 +218,8 @@ class Quantiles(Expansion):
             for c in self._coordinates
             if c.shape in ("linear", "asinh") or (c.origin <= floor and c.origin < least)
         ]
-        return min(usable, key=bend)
+        ends = np.array([least, knots[-1].loss])
+        return min(usable, key=lambda c: (not c.holds(ends), bend(c)))
 
     @cached_property
     def _coordinates(self) -> list[Coordinate]:
