@@ -1,5 +1,7 @@
 """Where the tolerance cannot be met, the run says so and says what to change."""
 
+import math
+
 import pytest
 from scipy import stats
 
@@ -42,8 +44,16 @@ def test_an_epsilon_looser_than_the_tolerance():
 
 
 def test_a_mean_that_lies_beyond_any_grid():
-    _, warnings = missed("risk A ~ lomax(shape = 1.001, scale = 1)\nreport r = mean(A)")
+    report, warnings = missed("risk A ~ lomax(shape = 1.001, scale = 1)\nreport r = mean(A)")
     assert "so heavy" in warnings
+    assert 0 <= report.interval[0] < 1000 < report.interval[1] == math.inf
+
+
+def test_a_formula_is_open_where_a_mean_in_it_may_be_infinite():
+    text = PAIR.format("normal(mean = 20, sd = 1)", "5 - tvar(90%, of = B / A)")
+    report, warnings = missed(text, tolerance="10%")
+    assert "may be infinite" in warnings
+    assert report.interval[0] == -math.inf < report.interval[1] < 5
 
 
 def test_an_event_too_rare_to_measure():

@@ -57,7 +57,7 @@ def report_result(
             float(errors.grid),
             float(errors.rounding),
             float(sum(errors.marginals.values())),
-            float(max(whole.radius - errors.total, 0.0)) if known else 0.0,
+            float(whole.radius - errors.total) if known and whole.radius > errors.total else 0.0,
             float(errors.synthesis),
         ),
         {

@@ -74,6 +74,13 @@ class Reading:
         ends = self.low + other.low, self.high + other.high
         return Reading(self.value + other.value, *ends, self.errors + other.errors)
 
+    def opened(self, below: bool, above: bool) -> Reading:
+        """With no bound on these sides."""
+        low, high = -math.inf if below else self.low, math.inf if above else self.high
+        return Reading(
+            self.value, low, high, self.errors + Errors(math.inf if below or above else 0)
+        )
+
     def within(self, low: float, high: float) -> Reading:
         """For a value that is known to lie between these."""
         value, *ends = (min(max(x, low), high) for x in (self.value, self.low, self.high))

@@ -35,17 +35,22 @@ def judge(walk: Walk, name: str, settings: Settings) -> Verdict:
     if not findings:
         return Verdict(None, 0.0, composition.doubts)
     answers = [finding.answer for finding in findings]
-    answer, values = composition.combine(answers), [each.whole.value for each in answers]
+    values = [each.whole.value for each in answers]
     error, allowed = composition.strain(answers, settled.scales, settings.tolerance)
     estimated = {risk for estimand in settled.estimands for risk in estimand.quantity.estimated}
     outcomes = [
         own for risk in sorted(estimated) for own in walk.marginals[risk].flattened().values()
     ]
     records = [record for finding in findings for record in finding.records]
-    warnings = list(composition.doubts)
-    for estimand, radius in zip(settled.estimands, settled.radii, strict=True):
-        if not estimand.quantity.is_constant:
-            warnings += estimand.statistic.doubts(estimand.quantity, radius, settings.tolerance)
+    warnings, bounded = list(composition.doubts), []
+    for estimand, radius, own in zip(settled.estimands, settled.radii, answers, strict=True):
+        quantity, statistic = estimand.quantity, estimand.statistic
+        doubts = (
+            [] if quantity.is_constant else statistic.doubts(quantity, radius, settings.tolerance)
+        )
+        bounded.append(statistic.opened(own, quantity) if doubts or composition.doubts else own)
+        warnings += doubts
+    answer = composition.combine(bounded)
     earlier = [record for outcome in outcomes for record in outcome.records]
     warnings += [record.trouble for record in (*earlier, *records) if record.trouble]
     # Counts that fit no amplitude show that the backend is noisy, whichever report they were for.

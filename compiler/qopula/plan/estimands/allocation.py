@@ -89,6 +89,9 @@ class Shares(Statistic):
             return Answer(whole)
         return Answer(whole, estimator.shares(self.level, radius, rest / 2))
 
+    def opened(self, answer: Answer, quantity: Quantity) -> Answer:
+        return TailMean(self.level).opened(answer, quantity)
+
     def sampling(self, quantity: Quantity, radius: float) -> Sampling:
         """Each part's loss in the tail, less its mean at the VaR."""
         whole = TailMean(self.level).sampling(quantity, radius)

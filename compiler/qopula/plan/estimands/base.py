@@ -120,12 +120,16 @@ class Statistic(ABC):
     def sampling(self, quantity: Quantity, radius: float) -> Sampling: ...
 
     def doubts(self, quantity: Quantity, radius: float, tolerance: float) -> list[str]:
-        """What no interval can cover."""
+        """What no finite interval can cover."""
         payoffs = [exhibit.need.payoff for exhibit in self.exhibits(quantity, radius)]
         heavy = any(
             p.amount and farthest_share(quantity, p) > _BEYOND_REACH * tolerance for p in payoffs
         )
         return [TOO_HEAVY] if heavy else []
+
+    def opened(self, answer: Answer, quantity: Quantity) -> Answer:
+        """The answer as it stands if a far tail may hold any part of the mean."""
+        return answer
 
     def cause(self, quantity: Quantity) -> str | None:
         """Why it would miss its tolerance though the circuits were fine enough."""

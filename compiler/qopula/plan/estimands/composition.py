@@ -111,7 +111,8 @@ class Allocated(Each):
         shares = dict(answer.parts) or {name: whole.mapped(-rest) for name in varying}
         # Measured apart, the shares miss the whole a little; the least certain absorb most of it.
         gap = whole.value - rest - sum(share.value for share in shares.values())
-        doubts = np.array([min(share.radius, 1e150) ** 2 for share in shares.values()]) + 1e-300
+        # An interval may be open above, so its lower half stands for it.
+        doubts = np.array([min(s.value - s.low, 1e150) ** 2 for s in shares.values()]) + 1e-300
         for name, move in zip(list(shares), gap * doubts / doubts.sum(), strict=True):
             share, value = shares[name], shares[name].value + float(move)
             shares[name] = replace(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
@@ -76,6 +77,12 @@ class Mean(Statistic):
             for e in exhibits
         )
         return Answer(reduce(add, readings).within(*estimator.quantity.ends))
+
+    def opened(self, answer: Answer, quantity: Quantity) -> Answer:
+        below, above = map(math.isinf, quantity.ends)
+        # Between two finite ends, either may lie too far out for a grid.
+        whole = answer.whole.opened(below or not above, above or not below)
+        return Answer(whole.within(*quantity.ends))
 
     def sampling(self, quantity: Quantity, radius: float) -> Sampling:
         terms = [(each.sign, each.need.payoff) for each in self.exhibits(quantity, radius)]

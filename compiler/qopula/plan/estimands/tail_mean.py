@@ -99,6 +99,10 @@ class TailMean(Statistic):
     ) -> Answer:
         return Answer(estimator.tail_mean(self.level, radius, failure * (1 - self.search_share)))
 
+    def opened(self, answer: Answer, quantity: Quantity) -> Answer:
+        parts = {name: part.opened(False, True) for name, part in answer.parts.items()}
+        return Answer(answer.whole.opened(False, True).within(*quantity.ends), parts)
+
     def sampling(self, quantity: Quantity, radius: float) -> Sampling:
         excess = excess_need(quantity, self.level, radius).payoff
         pilot = draw_pilot(quantity, (excess,))
