@@ -71,6 +71,8 @@ def exact(law, measure, argument):
     losses, beyond = np.arange(len(law)), np.cumsum(law[::-1])[::-1] - law
     if measure == "prob":
         return f"prob(total > {argument})", beyond[argument]
+    if measure == "below":
+        return f"prob(total < {argument})", law[:argument].sum()
     if measure == "layer":
         layer = np.clip(losses - argument, 0, argument)
         return f"mean(min(max(total - {argument}, 0), {argument}))", layer @ law
@@ -98,6 +100,7 @@ def slow(*case):
         slow([(300, 20, 1e-4, 0.1), (200, 1, 0.02, 0.2)], "var", 0.999),
         slow([(2, 2000, 1e-5, 0.2), (3000, 1, 0.02, 0.15)], "prob", 1900),
         slow([(80, 1, 0.04, 0)], "prob", 14),
+        slow([(300, 1, 0.04, 0)], "below", 3),
         slow([(80, 1, 0.04, 0.06)], "tvar", 0.999),
     ],
 )

@@ -192,10 +192,10 @@ def _look_up(
         fine = min(bias / stressed, _ROUGHEST)
         coarse = max(fine, min(math.sqrt(fine), noise / stressed))
         # The lowest bit is that share of the grade's own pd, so no pd is too small to count.
-        floor = max(fine * grade.pd, 2.0**-_MOST_BITS)
+        theta = float(thetas[largest])
+        floor = max(fine * grade.pd * math.exp(min(theta, 0)), 2.0**-_MOST_BITS)
         bits = few_bits = math.ceil(-math.log2(floor))
         label, factor = f"{name}_grade_{number + 1}_chance", factors[grade.sector]
-        theta = float(thetas[largest])
         raised = partial(_raised, grade, theta)
         error = partial(_allowed, raised, coarse, floor)
         word = fixed.apply(label, factor, raised, error, 2.0**-bits, cost)

@@ -274,7 +274,9 @@ class Loans(Generated):
 
     def twist(self, normals: Floats, keys: Ints, log_squares: Floats) -> Twist | None:
         classes = Classes.of(self.book, self.classes[self.part_numbers])
-        thetas = classes.fit(self._factors(normals), self._counts(normals, keys), log_squares)
+        thetas = classes.fit(
+            self._factors(normals), self._counts(normals, keys), log_squares, self.lumps
+        )
         if thetas is None:
             return None
         of_lumps = slice(self.lumps)

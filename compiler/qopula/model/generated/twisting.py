@@ -31,6 +31,9 @@ percent, which is enough to choose tilts by. The circuit has a ratio of its own.
 _MOST_CHANCE = 0.8
 """No class's pd is raised past this. The few scenarios in which its loans survive would otherwise
 weigh more than all others, and a pilot that saw none could not tell."""
+_MOST_LOWERING = 10.0
+"""For a lower tail, odds are divided by at most this. Each default then weighs as much more, and a
+pilot that is aimed at few defaults says little of what many would bring."""
 _LEAST_GAIN = 1.5
 """A twist must divide the payoff's second moment by this. Queries go as the root of that moment,
 so it then saves a sixth of them, which pays for its look-ups and adders."""
@@ -81,12 +84,15 @@ class Classes:
         normalisers = _interpolation(factors) @ self._normalisers(thetas, len(factors))
         return floats(normalisers - thetas @ defaults)
 
-    def fit(self, factors: Floats, defaults: Floats, log_squares: Floats) -> Floats | None:
+    def fit(
+        self, factors: Floats, defaults: Floats, log_squares: Floats, lumps: int
+    ) -> Floats | None:
         """The thetas of least variance, or None if they gain too little.
 
         Without them, each scenario brings exp(`log_squares`) to the payoff's second moment. The
         logarithm of that moment is convex in the thetas, and least where each class defaults as
-        often under the twist as it does in the scenarios that make up the moment.
+        often under the twist as it does in the scenarios that make up the moment. The odds of
+        the first `lumps` classes are never lowered.
         """
         grades, between = self.grades, _interpolation(factors)
         log_squares = special.log_softmax(log_squares)
@@ -105,7 +111,8 @@ class Classes:
             own = grades[self.owners == owner]
             mean_pd = np.average(own.pd, weights=own.amounts)
             most[owner] = max(special.logit(_MOST_CHANCE) - special.logit(mean_pd), 0)
-        bounds = scipy.optimize.Bounds(0, most)
+        least = -math.log(_MOST_LOWERING) * (np.arange(len(most)) >= lumps)
+        bounds = scipy.optimize.Bounds(least, most)
         best = scipy.optimize.minimize(log_moment, 0 * most, jac=True, bounds=bounds)
         return floats(best.x) if best.fun < -math.log(_LEAST_GAIN) else None
 
