@@ -181,14 +181,10 @@ def _influences(
     """Each estimated risk's, on each need, as shares of the error that the risk may cause."""
     influences: dict[str, list[Influence]] = {}
     for quantity, need in wanted:
-        pilot, leeway = draw_pilot(quantity, (need.payoff,)), 0.0
-        if (event := need.payoff.event) and need.payoff.amount is None:
-            # A search's tests stand where the probability is off by its error, or twice as far.
-            share = need.allowed / max(pilot.expectation(need.payoff), need.allowed)
-            leeway = 2 * share * pilot.decay(event.threshold)
+        scenarios = draw_pilot(quantity, (need.payoff,)).scenarios
         method = planner.method(quantity) or "transport"
         found = {
-            name: influence(quantity, pilot.scenarios, need.payoff, name, method, leeway)
+            name: influence(quantity, scenarios, need.payoff, name, method)
             for name in quantity.estimated
         }
         # Queries go as a risk's influence over its share, so the shares go as the roots.

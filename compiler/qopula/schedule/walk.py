@@ -10,10 +10,11 @@ from functools import cached_property
 from qopula.estimation.meter import Evidence, Gauge, Record
 from qopula.estimation.study import Finding, Request, Study
 from qopula.model.model import Model
-from qopula.plan.estimands.base import Answer, Estimand, Statistic
+from qopula.plan.estimands.base import Answer, Estimand, Exhibit, Statistic
 from qopula.plan.estimands.composition import Composition
 from qopula.plan.estimands.reports import Composer
 from qopula.plan.estimator import Need, Reading
+from qopula.plan.pilot.pilot import draw_pilot
 from qopula.plan.quantity import Quantity
 from qopula.schedule import first_stage
 from qopula.schedule.choice import Planner
@@ -119,11 +120,12 @@ class Plans:
         }
         guesses = self._guesses(estimands)
         return [
-            (estimand.quantity, exhibit.need)
+            (estimand.quantity, need)
             for name, own in estimands.items()
             for estimand, radius in zip(own, self._radii(name, own, guesses[name]), strict=True)
             if estimand.quantity.estimated
             for exhibit in estimand.statistic.exhibits(estimand.quantity, radius)
+            for need in _as_measured(estimand.quantity, exhibit, radius)
         ]
 
     def _guesses(self, estimands: Mapping[str, Sequence[Estimand]]) -> dict[str, list[float]]:
@@ -229,6 +231,20 @@ class Plans:
             aim = max(aim, _GUESS_MARGIN * self.model.settings.tolerance * reached)
             radii.append(min(aim, asked * shortfall / 2) if overshot else aim)
         return radii
+
+
+def _as_measured(quantity: Quantity, exhibit: Exhibit, radius: float) -> list[Need]:
+    """A search tests each side of its guess, where a marginal may matter in quite other places."""
+    need, event = exhibit.need, exhibit.need.payoff.event
+    if event is None or need.payoff.amount or not exhibit.provisional:
+        return [need]
+    sides = [need.payoff.moved(event.threshold + sign * radius) for sign in (-1, 1)]
+    level, *chances = (draw_pilot(quantity, (p,)).expectation(p) for p in (need.payoff, *sides))
+    # A test can bear as much error as its probability is from the level.
+    return [
+        Need(payoff, max(need.allowed, abs(chance - level)))
+        for payoff, chance in zip(sides, chances, strict=True)
+    ]
 
 
 def _scales(estimands: Sequence[Estimand], values: Sequence[float]) -> list[float]:

@@ -24,6 +24,8 @@ _NUDGE = 0.08
 _STEPS = 4
 """A nudge may cross a gap between losses, in which several knots lie. It is taken in this many even
 steps of loss, so that each part of the gap is charged to the knots that are near it."""
+_HALVINGS = 40
+"""Of a nudge, to find where a payoff jumps. So many tell apart knots that lie a hair apart."""
 _SCENARIOS = 2**13
 """An influence only scales an error, so a few per cent is close enough."""
 _MARGIN = 1.1
@@ -37,8 +39,7 @@ is tried at up to two hundred losses, so more would take longer than the rest of
 class Response:
     """How a payoff answers to any loss of one risk, however far from the likely ones.
 
-    `rows` are the scenarios in the order of the risk's `scores`. A search may yet move the payoff's
-    threshold by `leeway`.
+    `rows` are the scenarios in the order of the risk's `scores`.
     """
 
     quantity: Quantity
@@ -47,7 +48,6 @@ class Response:
     risk: str
     rows: Ints
     scores: Floats
-    leeway: float
 
     def __call__(self, scores: tuple[float, float], losses: Floats) -> Floats:
         """The payoff's mean change as the loss goes from the first of `losses` to each.
@@ -63,15 +63,10 @@ class Response:
         terms |= {term.name: term.of(losses)[:, None] for term in quantity.terms_of[self.risk]}
         values = np.broadcast_to(quantity.combine(terms), (losses.size, rows.size))
         parts = quantity.combine(terms, self.payoff.part) if self.payoff.part else None
-        payoffs, event = [self.payoff], self.payoff.event
-        if event and self.leeway and not np.isfinite(scores).all():
-            # A whole tail may be harmless at one threshold, and count in full at the next.
-            payoffs = [self.payoff.moved(event.threshold + k * self.leeway) for k in (-1, 0, 1)]
-        paid = np.array([payoff(values, parts) for payoff in payoffs])
+        paid = self.payoff(values, parts)
         # An expression may be undefined at losses that the risk's support fails to rule out.
-        changes = np.where(np.isnan(values + values[0]), 0.0, paid - paid[:, :1])
-        means = changes @ (weights / (weights.sum() or 1.0))
-        return np.asarray(means[np.argmax(np.ptp(means, axis=1))])
+        changes = np.where(np.isnan(values + values[0]), 0.0, paid - paid[0])
+        return np.asarray(changes @ (weights / (weights.sum() or 1.0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,12 +131,7 @@ class Influence:
 
 
 def influence(
-    quantity: Quantity,
-    scenarios: Scenarios,
-    payoff: Payoff,
-    risk: str,
-    method: Method,
-    leeway: float = 0.0,
+    quantity: Quantity, scenarios: Scenarios, payoff: Payoff, risk: str, method: Method
 ) -> Influence:
     """That of the part of a marginal which is estimated: all but its stated `zero`.
 
@@ -171,6 +161,9 @@ def influence(
     if generated or not in_density:
         losses, own = _through_losses(quantity, scenarios, payoff, risk, _STEPS)
         moving = own != 0
+        # A jump, or a narrow layer, lies within one step, and belongs to the knots at that place.
+        sudden = np.flatnonzero(moving.sum(axis=0) == 1)
+        losses[:, sudden] = _halfway(quantity, scenarios, payoff, risk, sudden)
         places = np.clip(base.score(losses[moving]), -FAR, FAR)
         if base is not law:
             whole = np.clip(law.score(losses[moving]), -FAR, FAR)
@@ -178,7 +171,7 @@ def influence(
         scores, rates = np.r_[scores, places], np.r_[rates, own[moving]]
     rows = np.flatnonzero(np.isfinite(inner))
     rows = rows[np.argsort(inner[rows])]
-    response = Response(quantity, scenarios, payoff, risk, rows, inner[rows], leeway)
+    response = Response(quantity, scenarios, payoff, risk, rows, inner[rows])
     found = Influence(np.clip(scores, -FAR, FAR), rates, response, share, in_density=in_density)
     return found.unsigned if in_density and generated else found
 
@@ -209,6 +202,28 @@ def _through_losses(
         paid.append(payoff(quantity.moved(scenarios, terms), parts))
     rates = scenarios.weights * np.diff(paid, axis=0) / (2 * _NUDGE)
     return (losses[:-1] + losses[1:]) / 2, rates
+
+
+def _halfway(
+    quantity: Quantity, scenarios: Scenarios, payoff: Payoff, risk: str, rows: Ints
+) -> Floats:
+    """For these scenarios, the loss by which the payoff has made half of its change in a nudge."""
+    marginal = quantity.risks[risk].marginal
+    others = {name: values[rows] for name, values in scenarios.terms.items()}
+
+    def paid(scores: Floats) -> Floats:
+        terms = others | {t.name: quantity.term_at(t, scores) for t in quantity.terms_of[risk]}
+        parts = quantity.combine(terms, payoff.part) if payoff.part else None
+        return payoff(quantity.combine(terms), parts)
+
+    low, high = (scenarios.scores[risk][rows] + move for move in (-_NUDGE, _NUDGE))
+    first, last = paid(low), paid(high)
+    for _ in range(_HALVINGS if rows.size else 0):
+        middle = (low + high) / 2
+        at = paid(middle)
+        past = np.abs(at - first) > np.abs(at - last)
+        low, high = np.where(past, low, middle), np.where(past, middle, high)
+    return np.clip(marginal.quantile(np.clip(low, -FAR, FAR)), -HUGE, HUGE)
 
 
 def marginal_errors(

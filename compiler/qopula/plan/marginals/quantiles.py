@@ -43,6 +43,8 @@ _FEWEST, _MOST = 4, 96
 """Knots. Leaving one out needs a curve through the rest, and each costs a circuit."""
 _NEGLIGIBLE = 1 / _MOST / 4
 """Of the marginal's error, what a knot may always take. All together take a quarter at most."""
+_RANGE = 1000
+"""A knot that seems not to matter is still held within this factor of the one that matters most."""
 _WIDEST_SPACING = 1.0
 """In score. Knots further apart say too little of the curve between them."""
 _DENSITY = 0.55
@@ -249,7 +251,8 @@ class Quantiles(Expansion):
             stake.effect(Stretch.between((low, high), first, last, 1.0))
             for low, high, first, last in zip(around, around[2:], losses, losses[2:], strict=False)
         ]
-        least = _NEGLIGIBLE / np.maximum(swings, max(swings) * 1e-3 + 1)
+        pulls = stake.pulls(rows, curves[0].places).max(axis=0) / density(scores)
+        least = _NEGLIGIBLE / np.maximum(np.maximum(swings, pulls), max(swings) / _RANGE + 1)
         allowed = np.maximum(allowed, least)
         return [Need(k.payoff, float(a)) for k, a in zip(knots, allowed, strict=True)]
 

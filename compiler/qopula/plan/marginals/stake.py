@@ -60,6 +60,10 @@ class Stake:
             np.max([influence.unsigned.binned for influence in self.influences], axis=0)
         )
 
+    def pulls(self, rows: Sequence[Floats], at: Floats) -> Floats:
+        """The effects of each set of shifts on each report, a row for each pair."""
+        return np.array([influence.of(own, at) for influence in self.influences for own in rows])
+
     def accuracies(
         self, rows: Sequence[Floats], costs: Floats, budget: float, at: Floats = SCORES
     ) -> Floats:
@@ -69,7 +73,7 @@ class Stake:
         may be used. An error e takes costs / e queries, so it goes as the root of its cost over its
         influence.
         """
-        effects = np.array([influence.of(own, at) for influence in self.influences for own in rows])
+        effects = self.pulls(rows, at)
         errors = np.sqrt(costs / (effects.max(axis=0) + 1e-9 * effects.max() + 1e-300))
         return np.asarray(
             np.maximum(errors * budget / max(float((effects @ errors).max()), 1e-300), _TIGHTEST)
