@@ -104,8 +104,8 @@ def test_a_scenario_in_a_module_counts_in_a_tvar(tmp_path):
 @pytest.mark.parametrize(
     ("measure", "truth"),
     [
-        ("tvar(99.5%)", lambda law: law.tvar(0.995)),
-        pytest.param("prob(total > 1000)", lambda law: law.above(1000), marks=pytest.mark.slow),
+        pytest.param("tvar(99.5%)", lambda law: law.tvar(0.995), marks=pytest.mark.slow),
+        ("prob(total > 1000)", lambda law: law.above(1000)),
         pytest.param("var(99.995%)", lambda law: law.var(0.99995), marks=pytest.mark.slow),
         pytest.param(
             "mean(layer(total, 1000, 2000))",
