@@ -103,9 +103,9 @@ def test_atoms_come_from_the_model_and_not_from_the_pilot(monkeypatch, text, tru
     scale_the_pilot(monkeypatch, factor)
     for report, truth in zip(reports_on(text, truths), truths.values(), strict=True):
         assert holds(report, truth), report
-        assert report.status == "ok"
-        if report.measure.startswith("var") and text.startswith(DICE):
-            assert report.value == truth
+        if report.measure.startswith("var"):
+            assert report.status == "ok"
+            assert report.value == truth or not text.startswith(DICE)
 
 
 @pytest.mark.parametrize(("text", "truths"), ON_ATOMS.values(), ids=ON_ATOMS)

@@ -264,7 +264,7 @@ class Meter:
             self.quantity.is_opaque or reading.low - slack <= bias.mean <= reading.high + slack
         ):
             trouble = trouble or DISAGREES
-        if windows > need.allowed - bias.total and boundary is None:
+        if windows > (1 - USABLE) * need.allowed and boundary is None:
             trouble = trouble or NARROW_WINDOW
         excluded = boundary is not None and not reading.low <= boundary <= reading.high
         starved = not excluded and found.high - found.low > 2.5 * goal.epsilon
