@@ -108,6 +108,14 @@ def test_atoms_come_from_the_model_and_not_from_the_pilot(monkeypatch, text, tru
             assert report.value == truth or not text.startswith(DICE)
 
 
+def test_a_books_var_is_a_sum_of_its_loans_whatever_the_pilot_says(monkeypatch, tmp_path):
+    (tmp_path / "book.csv").write_text("exposure,pd,rho\n" + "37.5,0.1,0\n" * 3 + "101,0.02,0\n")
+    (tmp_path / "book.risk").write_text('risk A ~ loans("book.csv")\nreport r = var(99.8%)')
+    scale_the_pilot(monkeypatch, 0.98)
+    # P(A > 112.5) = 0.02 (1 - 0.9^3) = 0.0054, and P(A > 138.5) = 0.02 * 0.028 = 0.00056.
+    assert qopula.run(tmp_path / "book.risk", seed=1).reports["r"].interval == (138.5, 138.5)
+
+
 @pytest.mark.parametrize(("text", "truths"), ON_ATOMS.values(), ids=ON_ATOMS)
 def test_atoms_need_no_exploring(monkeypatch, text, truths):
     switch_off_exploring(monkeypatch)

@@ -59,8 +59,10 @@ def _term_atoms(quantity: Quantity) -> Iterator[tuple[Mapping[str, Floats], bool
     for group in quantity.groups:
         if group.generating:
             (term,) = quantity.terms_of[group.risks[0].name]
-            yield {term.name: np.zeros(0)}, False
+            yield {term.name: term.of(group.generator.possible_losses(_MOST_LISTED))}, True
             continue
+        # A measured law may lack a rare value that the risk can take.
+        is_whole = group.is_discrete and not any(r.name in quantity.estimated for r in group.risks)
         for score in quantity.scores_of(group):
             edges = bounded(score.breaks)
             first, second = (
@@ -69,7 +71,7 @@ def _term_atoms(quantity: Quantity) -> Iterator[tuple[Mapping[str, Floats], bool
             )
             flat = np.all([first[name] == second[name] for name in first], axis=0)
             flat |= group.is_discrete
-            yield {name: values[flat] for name, values in first.items()}, group.is_discrete
+            yield {name: values[flat] for name, values in first.items()}, is_whole
 
 
 def _sums(quantity: Quantity, lists: Sequence[Mapping[str, Floats]]) -> Floats:

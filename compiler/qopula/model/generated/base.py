@@ -106,6 +106,10 @@ class Generated(Marginal):
         """One that lowers a payoff's second moment, to which the rows bring exp(`log_squares`)."""
         return None
 
+    def possible_losses(self, most: int) -> Floats:
+        """Values among which are all that it can take, or none if there are more than `most`."""
+        return np.zeros(0)
+
     def sample_normals(self) -> tuple[Floats, Floats]:
         """The fixed sample's rows and their probabilities. The tails have more than their share."""
         rows = np.random.default_rng(_SEED).standard_normal((SAMPLES, self.normals))

@@ -12,7 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -290,6 +290,17 @@ class Loans(Generated):
     @cached_property
     def support(self) -> tuple[float, float]:
         return self.certain, self.certain + float(self.book.amounts.sum())
+
+    def possible_losses(self, most: int) -> Floats:
+        """The sums of the amounts, or if they are too many, the multiples of their common unit."""
+        amounts, counts = np.unique(self.book.amounts, return_counts=True)
+        if np.log(counts + 1).sum() <= math.log(most):
+            each = (a * np.arange(n + 1) for a, n in zip(amounts, counts, strict=True))
+            return self.certain + np.ravel(reduce(np.add.outer, each))
+        steps = float(amounts @ counts) / (self.book.lattice or math.nan)
+        if not steps < most:
+            return np.zeros(0)
+        return np.linspace(*self.support, round(steps) + 1)
 
     @property
     def tail_index(self) -> tuple[float, float]:

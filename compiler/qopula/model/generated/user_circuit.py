@@ -77,6 +77,9 @@ class UserCircuit(Generated):
     def values(self, integers: Ints | Floats) -> Floats:
         return np.minimum(self.low + self.spacing * floats(integers), self.high)
 
+    def possible_losses(self, most: int) -> Floats:
+        return self.values(np.arange(self.top + 1 if self.top < most else 0))
+
     def draw(self, normals: Floats, keys: Ints) -> Floats:
         return self.quantile(normals[:, 0])
 
