@@ -27,8 +27,6 @@ _EDGE_SHARE = 1 / 100
 which opens a gap just where a circuit's errors lie. This keeps it to 2% of what is allowed."""
 _LAST_STEP = 10
 """In such tolerances. A secant's error is a small share of its last step."""
-_SECANTS = 4
-"""A smooth edge is found within these first steps, which do no halving."""
 _MOST_DISAGREEMENT = 0.03
 """A ray that meets the threshold twice breaks the map. The event's own probability shows that."""
 
@@ -87,20 +85,23 @@ def _edges(
     values: list[Floats],
     tolerance: float,
 ) -> Floats:
-    """Where the event begins between each pair of ends: by secants, and by halving for jumps."""
+    """Where the event begins between each pair of ends.
+
+    A step is a secant's if the one before it halved the gap to the threshold. Otherwise, as beside
+    a jump or on a flat, it halves the distance between the ends.
+    """
     found, open_ = (ends[0] + ends[1]) / 2, np.arange(ends[0].size)
     latest = ends[0].copy(), values[0] - event.threshold
     aim = _secant(*latest, ends[1], values[1] - event.threshold)
-    for step in range(2 * math.ceil(math.log2(_REACH / tolerance)) + _SECANTS):
+    closes = np.ones(open_.size, dtype=np.bool_)
+    for _ in range(2 * math.ceil(math.log2(_REACH / tolerance))):
         near, far = (end[open_] for end in ends)
-        is_secant = _between(aim, near, far) & (step <= _SECANTS or step % 2 == 0)
-        at = np.where(is_secant, aim, (near + far) / 2)
+        at = np.where(_between(aim, near, far) & closes, aim, (near + far) / 2)
         value = value_at(open_, at)
         aim = _secant(at, value - event.threshold, *latest)
-        # On a slope, a step this short lands far nearer still. Beside a jump or on a flat the
-        # secant is short too, but it does not close the gap.
         least_gap = np.minimum(*(np.abs(own[open_] - event.threshold) for own in values))
         closes = (np.abs(value - event.threshold) < least_gap / 2) & ~ties(value, event.threshold)
+        # On a slope, a step this short lands far nearer still.
         reached = (np.abs(aim - at) < _LAST_STEP * tolerance) & closes
         same = event(value) == event(values[0][open_])
         for side, mask in enumerate((same, ~same)):
@@ -110,6 +111,7 @@ def _edges(
         found[open_] = np.where(reached, aim, (near + far) / 2)
         going = ~reached & (np.abs(far - near) > tolerance)
         open_, aim, latest = open_[going], aim[going], (at[going], value[going] - event.threshold)
+        closes = closes[going]
         if not open_.size:
             break
     return found
