@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import qopula
 from support.rare import MODELS
@@ -35,6 +35,60 @@ def test_a_window_too_narrow_to_check_is_in_the_interval(window):
     low, high = result.reports["r"].interval
     assert low <= TOTAL.cdf(100.005) - TOTAL.cdf(100) + TOTAL.sf(230) <= high < 0.01
     assert "window" in result.warnings[0]
+
+
+NORMALS = "risk X ~ normal(0, 1)\nrisk Y ~ normal(0, 1)\ncopula independent\n"
+SUM = stats.norm(0, 2**0.5)
+COUNT = stats.poisson(2e8)
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        (
+            f"{NORMALS}report r = prob((X + Y > 1 and X - Y > 0.5 and X + Y < 1.01 and X - Y < 0.7)"
+            " or X > 4)",
+            np.ptp(SUM.cdf([1, 1.01])) * np.ptp(SUM.cdf([0.5, 0.7])) + stats.norm.sf(4),
+        ),
+        (
+            "risk X ~ poisson(1e8)\nrisk Y ~ poisson(1e8)\ncopula independent\nreport r = "
+            "prob((total > 200020000 and total < 200020002) or total > 200056569)",
+            COUNT.pmf(200020001) + COUNT.sf(200056569),
+        ),
+        (
+            f"{NORMALS}report r = mean(100 + Y + 1e7 * (normcdf((X - 0.7) / 1e-6) - "
+            "normcdf((X - 0.70001) / 1e-6)))",
+            100 + 1e7 * np.ptp(stats.norm.cdf([0.7, 0.70001])),
+        ),
+        (
+            f"{NORMALS}report r = prob(layer(min(X - 2 * Y, 3 * Y - X), 0, 0.2) >= 0.2)",
+            integrate.quad(
+                lambda y: stats.norm.pdf(y) * np.ptp(stats.norm.cdf([2 * y + 0.2, 3 * y - 0.2])),
+                0.4,
+                9,
+            )[0],
+        ),
+    ],
+    ids=["under other conditions", "on a lattice", "with smooth edges", "a wedge at an end"],
+)
+def test_what_no_ray_meets_is_in_the_interval(text, truth):
+    low, high = run(text).reports["r"].interval
+    assert low <= truth <= high
+
+
+@pytest.mark.parametrize(
+    ("event", "truth"),
+    [
+        ("X + Y > 2 and X - Y > 1", SUM.sf(2) * SUM.sf(1)),
+        ("layer(X + Y, 2, 0.001) / 0.001 + layer(X + Y, 5, 1) > 0.5", SUM.sf(2.0005)),
+        ("min(exp(X), exp(Y)) <= 0", 0),
+    ],
+    ids=["edges that cross", "a steep ramp", "an end with no mass"],
+)
+def test_what_is_no_window_is_not_taken_for_one(event, truth):
+    report = run(f"{NORMALS}report r = prob({event})").reports["r"]
+    assert report.status == "ok"
+    assert report.interval[0] <= truth <= report.interval[1]
 
 
 def test_a_wide_window_casts_no_doubt():

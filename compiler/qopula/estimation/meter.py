@@ -224,7 +224,9 @@ class Meter:
         payoff, scale, method = need.payoff, encoded.scale, plan.frame.method
         marginals = marginal_errors(self.quantity, plan.coupling.sample(CERTIFYING), payoff, method)
         windows = plan.coupling.in_windows(payoff)
-        errors = Errors(bias.grid + windows, bias.rounding, marginals)
+        # Past the size of the value itself, a window's error need not loosen the estimate further.
+        past_value = max(windows - abs(bias.mean), 0.0)
+        errors = Errors(bias.grid + min(windows, abs(bias.mean)), bias.rounding, marginals)
         epsilon = max(need.allowed - errors.total, _LEAST_OWN * need.allowed, errors.total / 10)
         if plan.cost.objective == "t":
             # Room for the `clifford_t` text of the same circuit, whose rotations are synthesised.
@@ -250,6 +252,7 @@ class Meter:
             )
         )
         value, trouble = scale * found.value, found.trouble
+        errors += Errors(past_value)
         if self.quantity.is_opaque:
             # The bias was found under a guessed law, which may have made this payoff too rare.
             factor = max(value / bias.mean, 1.0) if bias.mean > 0 else 1.0

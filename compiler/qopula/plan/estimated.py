@@ -197,9 +197,9 @@ class WeighedTail(Stretch):
 class Unknowns:
     """How an estimated CDF may be off.
 
-    `measured` and `shaped` are rows of shifts in score, at `scores`. `measured` has a row for each
-    expectation, were it at the end of its interval. `shaped` is the method's own error where its
-    shape is known, and `stretches` bound that error where it is not.
+    `measured` and `shaped` are rows of shifts in score. `measured` is given at `scores`, with a row
+    for each expectation, were it at the end of its interval. `shaped`, at `SCORES`, is the method's
+    own error where its shape is known, and `stretches` bound that error where it is not.
     """
 
     measured: Floats

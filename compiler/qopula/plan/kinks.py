@@ -18,7 +18,7 @@ _HALVINGS = 44
 
 
 def gaps(expression: Expression) -> list[Expression]:
-    """Expressions that change sign where this one has a kink, a jump or a pole, inner first."""
+    """Expressions that change sign where this one turns, jumps or has a pole, inner first."""
     return list(dict.fromkeys(_gaps(expression)))
 
 
@@ -31,7 +31,7 @@ def _gaps(node: Expression) -> Iterator[Expression]:
     joins_events = node.operation in ("min", "max") and is_event(first) and is_event(last)
     if node.operation in (">", ">=", "min", "max") and not joins_events:
         yield Apply("-", node.operands)
-    elif node.operation == "^" or (node.operation == "*" and first == last):
+    elif node.operation in ("^", "normcdf") or (node.operation == "*" and first == last):
         yield first
     elif node.operation == "/" and not isinstance(last, Number):
         yield last

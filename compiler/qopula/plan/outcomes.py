@@ -10,8 +10,10 @@ from functools import lru_cache
 import numpy as np
 
 from qopula.model.arrays import Floats
+from qopula.model.expression import Apply, Expression, Variable, variables
 from qopula.model.marginals.scores import masses
 from qopula.plan.payoffs import TIE
+from qopula.plan.posing import substitute
 from qopula.plan.quantity import Quantity, Scenarios
 from qopula.plan.scores import bounded, score_within
 
@@ -52,6 +54,27 @@ def atoms_of(quantity: Quantity) -> Atoms:
     lists, exhaustive = zip(*_term_atoms(quantity), strict=True)
     values = _sums(quantity, lists) if quantity.is_sum else _combinations(quantity, lists)
     return Atoms(values, all(exhaustive) and values.size > 0)
+
+
+def has_no_atoms(quantity: Quantity) -> bool:
+    """Whether its expression shows that no end of its range has any probability."""
+
+    def is_spread(node: Expression) -> bool:
+        if isinstance(node, Variable):
+            marginal = quantity.risks[node.name].marginal
+            return marginal.has_cdf and not (marginal.is_discrete or marginal.steps().size)
+        if not isinstance(node, Apply) or node.operation in (">", ">="):
+            return False
+        varying = [operand for operand in node.operands if variables(operand)]
+        if len(varying) < 2:
+            return node.operation not in ("min", "max") and any(map(is_spread, varying))
+        if variables(varying[0]) & variables(varying[1]):
+            return False  # The two may cancel, as in A - min(A, B).
+        return (any if node.operation in ("+", "-") else all)(map(is_spread, varying))
+
+    return is_spread(
+        substitute(quantity.expression, {t.name: t.expression for t in quantity.terms})
+    )
 
 
 def _term_atoms(quantity: Quantity) -> Iterator[tuple[Mapping[str, Floats], bool]]:

@@ -124,7 +124,8 @@ def _classical(reports: Mapping[str, ReportResult]) -> Iterator[Element]:
     yield Heading("What was classical")
     yield Words(
         "Each risk's own distribution was tabulated classically. Classical samples shaped the "
-        "circuits and bounded their error. Every value comes from the circuits' counts."
+        "circuits and bounded their error. Every value comes from the circuits' counts. A VaR is "
+        "placed within the bracket that they give, on a possible value of the loss where it can be."
     )
     steps: dict[str, list[str]] = {}
     for name, report in reports.items():

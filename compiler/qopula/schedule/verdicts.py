@@ -16,6 +16,7 @@ from qopula.schedule.walk import Settled, Walk
 from qopula_runtime.estimators.experiment import MISFIT
 
 _COUPLED = "coupled differences"
+_NOT_SHARP = "the estimates did not get sharp enough; raise `tolerance`"
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,10 @@ def judge(walk: Walk, name: str, settings: Settings) -> Verdict:
         reach = "has no bound" if math.isinf(error) else f"may reach {error:.3g}"
         cause = composition.cause(values, settled.scales, settings.tolerance)
         cause = cause or _cause(settled, settings, errors, error, records, outcomes)
-        warnings.append(f"its error {reach}, and the tolerance allows {allowed:.3g}: {cause}")
+        # A doubt or a trouble above is a better cause than one that could be said of any miss.
+        cause = cause or ("" if warnings else _NOT_SHARP)
+        miss = f"its error {reach}, and the tolerance allows {allowed:.3g}"
+        warnings.append(f"{miss}: {cause}" if cause else miss)
     main = max(
         findings[0].records or records,
         key=lambda r: r.effort.queries + r.effort.shots,
@@ -120,7 +124,7 @@ def _cause(
     if starved := [record for record in records if record.starved]:
         return _starved(starved, settings)
     causes = (e.statistic.cause(e.quantity) for e in settled.estimands)
-    return next(filter(None, causes), "the estimates did not get sharp enough; raise `tolerance`")
+    return next(filter(None, causes), "")
 
 
 def _starved(records: Sequence[Record], settings: Settings) -> str:

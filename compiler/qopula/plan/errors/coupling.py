@@ -20,7 +20,7 @@ from scipy.special import stdtrit
 
 from qopula.model.arrays import Floats
 from qopula.plan.errors.crowding import Crowd, crowded
-from qopula.plan.errors.windows import Edges, edges_in
+from qopula.plan.errors.windows import Window, windows_in
 from qopula.plan.methods.discretisation import Discretisation, Encoded
 from qopula.plan.payoffs import Event, Payoff
 from qopula.plan.pilot.corners import corners_of
@@ -45,8 +45,8 @@ _EXPLORING = 2**11
 _ENOUGH_FOR_ONE = 2**14
 """Scenarios along a single normal are so evenly spread that more show nothing new."""
 _KEYED = 8
-"""Where keys decide which scenarios change sides, their noise is a plain sample's. With fewer than
-so many times the draws it passes the bias, and a grid that fits one sample fails on the next."""
+"""A large loan book takes this many times the draws. Its defaults come from plain random numbers,
+which are noisier than Sobol points. With fewer, a grid that fits one sample fails on the next."""
 _DRAWS_AT_UNIT_ACCURACY = 140
 """With this many over the accuracy, a sample's noise is about the bias that it must see."""
 _FAR_SHARE = 0.25
@@ -162,12 +162,12 @@ class Coupling:
         return corners[np.flatnonzero(corners.weights)]
 
     @cached_property
-    def _edges(self) -> Edges | None:
-        return edges_in(self.quantity, self.sample(CERTIFYING))
+    def _windows(self) -> list[Window]:
+        return windows_in(self.quantity, self.sample(CERTIFYING))
 
     def in_windows(self, payoff: Payoff) -> float:
         """A bound on what a payoff makes in windows that are too narrow to be drawn."""
-        return _UNSEEN * self._edges.hidden(payoff) if self._edges else 0.0
+        return sum(window.most(payoff) for window in self._windows)
 
     def _crowd(self, event: Event, seed: int, decay: float, wanted: float) -> Crowd:
         """Thresholds share a sample if they are as close as the differences, or as is `wanted`."""

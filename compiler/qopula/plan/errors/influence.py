@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from qopula.datapath.fixed import Fixed
@@ -13,6 +14,7 @@ from qopula.model.arrays import Floats, Ints
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.zero import AROUND_ZERO, ZeroInflated
 from qopula.plan.estimated import SCORES, Estimated, Stretch, Unknowns, density
+from qopula.plan.kinks import bisected
 from qopula.plan.methods.frame import Method
 from qopula.plan.methods.reweight.wiring import density_slope
 from qopula.plan.payoffs import Payoff
@@ -24,8 +26,6 @@ _NUDGE = 0.08
 _STEPS = 4
 """A nudge may cross a gap between losses, in which several knots lie. It is taken in this many even
 steps of loss, so that each part of the gap is charged to the knots that are near it."""
-_HALVINGS = 40
-"""Of a nudge, to find where a payoff jumps. So many tell apart knots that lie a hair apart."""
 _SCENARIOS = 2**13
 """An influence only scales an error, so a few per cent is close enough."""
 _MARGIN = 1.1
@@ -218,11 +218,12 @@ def _halfway(
 
     low, high = (scenarios.scores[risk][rows] + move for move in (-_NUDGE, _NUDGE))
     first, last = paid(low), paid(high)
-    for _ in range(_HALVINGS if rows.size else 0):
-        middle = (low + high) / 2
-        at = paid(middle)
-        past = np.abs(at - first) > np.abs(at - last)
-        low, high = np.where(past, low, middle), np.where(past, middle, high)
+
+    def is_nearer_first(scores: Floats) -> NDArray[np.bool_]:
+        at = paid(scores)
+        return np.abs(at - first) <= np.abs(at - last)
+
+    low, _ = bisected(is_nearer_first, low, high)
     return np.clip(marginal.quantile(np.clip(low, -FAR, FAR)), -HUGE, HUGE)
 
 

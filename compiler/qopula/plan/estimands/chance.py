@@ -10,10 +10,8 @@ import numpy as np
 from qopula.model.generated.user_circuit import SAMPLE_SHOTS
 from qopula.plan.estimands.base import Answer, Exhibit, Sampling, Statistic
 from qopula.plan.estimator import Errors, Estimator, Need, Reading
-from qopula.plan.outcomes import atoms_of
+from qopula.plan.outcomes import atoms_of, has_no_atoms
 from qopula.plan.payoffs import Event, Payoff
-from qopula.plan.pilot.corners import corners_of
-from qopula.plan.pilot.exploration import probes
 from qopula.plan.pilot.pilot import Pilot, draw_pilot
 from qopula.plan.quantity import Quantity
 
@@ -40,15 +38,8 @@ class Chance(Statistic):
         assert event is not None
         if atoms.is_complete:
             return not event(atoms.values).any()
-        if not event(np.array(quantity.ends)).any():
-            return True
-        # A risk with no atom reaches an end of the support only through a flat part, such as a
-        # layer that is used up. A ray or a corner then ends there.
-        marginals = [risk.marginal for risk in quantity.risks.values()]
-        atomless = any(m.has_cdf and not (m.is_discrete or m.steps().size) for m in marginals)
-        if not atomless or event.threshold != quantity.ends[event.upper]:
-            return False
-        return not event((probes(quantity) + corners_of(quantity).scenarios).values).any()
+        only_an_end = event.threshold == quantity.ends[event.upper] and has_no_atoms(quantity)
+        return only_an_end or not event(np.array(quantity.ends)).any()
 
     def _escapes(self, quantity: Quantity) -> bool:
         """Whether the rarer side may happen, though no scenario reaches it."""

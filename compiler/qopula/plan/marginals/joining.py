@@ -16,8 +16,9 @@ from qopula.model.arrays import Floats
 from qopula.model.splines import monotone_spline
 
 _KINK = 3.0
-"""A jump of twice a stretch's rise changes the slope by this factor, and makes each knot miss by
-half a stretch. No greater jump can show in a miss. Smooth laws change theirs by less than two."""
+"""Where the slope changes by this factor from one stretch to the next, there may be a jump of any
+size, since leaving a knot out cannot show a jump of more than twice a stretch's rise. Such a
+stretch is bounded only by the rise of the CDF. Smooth laws change their slope by less than two."""
 _WINDOW = 6
 """Knots to a polynomial. More would carry the noise of the loose knots in a tail into the body."""
 _SHIFTS_A_STRETCH = 8
