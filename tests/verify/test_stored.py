@@ -78,3 +78,27 @@ def test_a_scale_that_is_not_the_texts(folder):
     manifest = folder / "manifest.json"
     manifest.write_text(manifest.read_text().replace('"scale": 1.0', '"scale": 1.001', 1))
     assert failed(folder) == {("capital.qasm", "manifest")}
+
+
+EVERY_KIND = """
+risk A ~ lognormal(mean = 100, cv = 0.3)
+risk B ~ normal(10, 30)
+copula gaussian(rho = 0.5)
+total = A + 2 * B
+report c = curve([90%, 99%])
+report s = sd(total)
+report f = tvar(95%, of = A) - mean(B)
+report d = diversification(var(95%))
+set tolerance = 10%
+"""
+
+
+@pytest.mark.slow
+def test_each_kind_of_report_is_held_against_the_model_without_its_plan(tmp_path):
+    qopula.compile(qopula.parse(EVERY_KIND)).write(tmp_path)
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    (tmp_path / "manifest.json").write_text(json.dumps({**manifest, "planner": 2}))
+    checks = qopula.verify(qopula.parse(EVERY_KIND), directory=tmp_path).checks
+    assert all(check.ok and check.ran for check in checks)
+    wrong = failed(tmp_path, EVERY_KIND.replace("mean = 100", "mean = 200"))
+    assert {(f"{name}.qasm", "value") for name in "csfd"} <= wrong

@@ -23,7 +23,7 @@ from qopula_runtime.openqasm.dialects import TARGETS, render
 from qopula_runtime.program import Program
 
 MOST_POWER = 10**12
-PLANNER = 2
+PLANNER = 3
 """Rises when plans change, so that `verify` knows which folders a fresh plan should match."""
 
 

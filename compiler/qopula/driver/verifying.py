@@ -14,7 +14,7 @@ from qopula.driver.checks.anatomy import Anatomy, Mismatch, Unanswerable, dissec
 from qopula.driver.checks.branches import Branches
 from qopula.driver.checks.claims import Claims
 from qopula.driver.checks.iterate import IterateChecks
-from qopula.driver.checks.manifest import Entry, check_entry, read_manifest
+from qopula.driver.checks.manifest import Entry, Manifest, check_entry, read_manifest
 from qopula.driver.checks.state import StateChecks
 from qopula.driver.checks.stored import (
     check_stated_work,
@@ -183,7 +183,7 @@ def _check_folder(model: Model, directory: Path, seed: int) -> Iterator[Check]:
         claims = Claims(model, manifest, seed)
         yield _attempt("manifest.json", "manifest", claims.check_reports)
         for entry in manifest.entries:
-            yield from _guarded(entry, _check_stored(directory, entry, claims, seed))
+            yield from _guarded(entry, _check_stored(directory, entry, manifest, claims, seed))
         return
     planned = list(drafts(plan_job(model), manifest.threshold))
     if len(planned) != len(manifest.entries):
@@ -247,11 +247,29 @@ def _code(text: str) -> list[str]:
     return [line for line in text.splitlines() if line and not line.startswith(";")]
 
 
-def _check_stored(directory: Path, entry: Entry, claims: Claims, seed: int) -> Iterator[Check]:
-    label, program = entry.file, read(_text(directory, entry), entry.file)
-    yield _attempt(label, "manifest", lambda: check_stored_entry(entry, program))
-    anatomy = dissect_stored(program, entry.power)
+def _check_stored(
+    directory: Path, entry: Entry, manifest: Manifest, claims: Claims, seed: int
+) -> Iterator[Check]:
+    label, text, target = entry.file, _text(directory, entry), TARGETS[manifest.target]
+    branches = cache(lambda: traced(anatomy, seed))
+    if target.form == "synthesised":
+        written = SynthesisedText(text)
+        program, counts = written.program, written.counts
+        yield _attempt(label, "manifest", lambda: check_stored_entry(entry, program, counts))
+        anatomy = written.dissect_stored(entry.power)
+        yield _attempt(label, "rotations", lambda: written.check_rotations(entry))
+        yield _attempt(label, "ANDs", lambda: written.check_ands(anatomy, branches().starts, seed))
+    elif target.reads_back:
+        program = read(text, label)
+        yield _attempt(
+            label, "manifest", lambda: check_stored_entry(entry, program, program.counts)
+        )
+        anatomy = dissect_stored(program, entry.power)
+    else:
+        detail = f"not run: `{manifest.target}` is not read back, and no fresh plan matches it"
+        yield Check(label, "text", True, detail, ran=False)
+        return
     yield _structure(label, anatomy)
     yield _attempt(label, "work qubits", lambda: check_stated_work(anatomy, seed))
     yield _attempt(label, "value", lambda: claims.check_value(entry, anatomy.state))
-    yield from _check_iterate(label, anatomy, cache(lambda: traced(anatomy, seed)), seed)
+    yield from _check_iterate(label, anatomy, branches, seed)

@@ -109,7 +109,8 @@ def dissect(program: Program, circuit: AmplitudeCircuit, power: int) -> Anatomy:
         power = 0  # an iterate with no gates
     cut = _nested if program.definitions or not plain.definitions else _flat
     pieces, steps = cut(program, plain, amplified, count, power)
-    return assemble(program, circuit, power, pieces[:count], steps, joined(pieces[count:]))
+    live = circuit.superposed, is_rotated(circuit.flag)
+    return assemble(program, power, *live, pieces[:count], steps, joined(pieces[count:]))
 
 
 def check_outline(program: Program, circuit: AmplitudeCircuit) -> None:
@@ -122,21 +123,22 @@ def check_outline(program: Program, circuit: AmplitudeCircuit) -> None:
 
 def assemble(
     program: Program,
-    circuit: AmplitudeCircuit,
     power: int,
+    superposed: int,
+    rotated: bool,
     preparations: Sequence[Calls],
     steps: Sequence[Calls],
     rest: Calls,
 ) -> Anatomy:
     """From a piece for each source's preparation, and one for each step of the iterate."""
-    rotated, iterate = is_rotated(circuit.flag), None
+    iterate = None
     if power:
         last = len(steps) - len(preparations)
-        middle = last - bool(circuit.superposed or rotated)
+        middle = last - bool(superposed or rotated)
         first = middle - len(preparations)
         parts = steps[:first], steps[first:middle], steps[middle:last], steps[last:]
         iterate = Iterate(*map(joined, parts))
-    return Anatomy(program, power, circuit.superposed, rotated, joined(preparations), iterate, rest)
+    return Anatomy(program, power, superposed, rotated, joined(preparations), iterate, rest)
 
 
 def repetitions(program: Program, name: str, calls: Calls) -> int:

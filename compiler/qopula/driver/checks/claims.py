@@ -10,6 +10,7 @@ import math
 import re
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,12 +20,28 @@ from qopula.datapath.nodes import Oracle
 from qopula.driver.checks.anatomy import Mismatch, Unanswerable
 from qopula.driver.checks.manifest import Entry, Manifest
 from qopula.driver.checks.state import FALSE_ALARM, oracle_law
+from qopula.language.diagnostics import Findings, Source
+from qopula.language.parser import parse_value
+from qopula.language.scope import Scope, Term
 from qopula.model.arrays import Floats
-from qopula.model.expression import Apply, Expression, additive_terms, evaluate, variables
+from qopula.model.expression import Apply, Expression, Variable, additive_terms, evaluate, variables
 from qopula.model.generated.user_circuit import UserCircuit
 from qopula.model.marginals.base import Marginal
 from qopula.model.marginals.zero import ZeroInflated
-from qopula.model.model import Diversification, Mean, Measure, Model, Probability, VaR
+from qopula.model.model import (
+    Allocation,
+    Curve,
+    Diversification,
+    Formula,
+    Mean,
+    Measure,
+    Model,
+    Probability,
+    StandardDeviation,
+    TVaR,
+    VaR,
+)
+from qopula_runtime.errors import InputError
 from qopula_runtime.program import Program
 from qopula_runtime.simulator import amplitude
 
@@ -40,10 +57,19 @@ _Values = Floats | NDArray[np.bool_]
 """For each sample, an amount or whether an event happened."""
 
 _NUMBER = r"(-?[0-9]+\.?[0-9]*(?:e[-+]?[0-9]{1,3})?)"
-_COEFFICIENT = re.compile(r"the Hermite coefficient \d+ of (.+)")
 _CHANCE = re.compile(rf"P\((.+) > {_NUMBER}\)")
 _EXCESS = re.compile(rf"E\[\((.+) - {_NUMBER}\)\+\]")
+_LAYER = re.compile(rf"E\[layer\((.+), {_NUMBER}, {_NUMBER}\)\]")
 _SHARE = re.compile(rf"E\[\((.+) - {_NUMBER}\); total > {_NUMBER}\]")
+_MEAN = re.compile(r"E\[(.+)\]")
+
+
+class _Tail(NamedTuple):
+    """The tail of `of`, or of the total, beyond `level`: its start, or with `is_mean` its mean."""
+
+    level: float
+    of: Expression | None
+    is_mean: bool
 
 
 class Claims:
@@ -63,16 +89,17 @@ class Claims:
         return "an earlier release wrote it, so each file is held against what it says it encodes"
 
     def check_value(self, entry: Entry, state: Program) -> str:
-        if found := _COEFFICIENT.fullmatch(entry.encodes):
-            if found[1] not in {risk.name for risk in self._model.risks}:
-                raise Mismatch(f"the model has no risk {found[1]}")
-            raise Unanswerable("a Hermite coefficient depends on the plan that made it")
+        if entry.report is None:
+            raise Unanswerable("what stage 1 measures depends on the plan that made it")
         if entry.report not in self._measures:
             raise Mismatch(f"the model has no report `{entry.report}`")
         with np.errstate(all="ignore"):
             low, high = self._bounds(entry.encodes, self._measures[entry.report])
         if not math.isfinite(high - low):
             raise Mismatch(f"the model gives {entry.encodes} no finite value")
+        # One term of a report may err by more than the tolerance, and its entry then says so.
+        stated = _TOLERANCES * (entry.error or 0.0)
+        low, high = min(low, (low + high) / 2 - stated), max(high, (low + high) / 2 + stated)
         accuracy = max((high - low) / (10 * abs(entry.scale) or 1), 1e-12)
         chance = amplitude(state, accuracy, FALSE_ALARM, self._seed)
         value = entry.offset + entry.scale * chance.value
@@ -88,43 +115,69 @@ class Claims:
         return any(note.startswith(f"report `{report}`") for note in self._manifest.warnings)
 
     def _bounds(self, encodes: str, measure: Measure) -> tuple[float, float]:
-        if isinstance(measure, Probability) and encodes.startswith("prob("):
-            sides = (measure.left, measure.right)
-            event = Apply(
-                ">=" if "=" in measure.comparison else ">",
-                sides if ">" in measure.comparison else sides[::-1],
-            )
-            return self._chance([self._values(event)])
-        if isinstance(measure, Mean) and encodes.startswith("mean("):
-            values = self._values(measure.expression)
-            size = max(abs(self._mean(values)), self._spread(values) / 10)
-            return self._range([values], self._slack * size)
-        inner = measure.measure if isinstance(measure, Diversification) else measure
-        found = (
-            _CHANCE.fullmatch(encodes) or _EXCESS.fullmatch(encodes) or _SHARE.fullmatch(encodes)
-        )
-        if found is None or (level := getattr(inner, "level", None)) is None:
-            raise Mismatch(f"the model's report does not need {encodes}")
-        # The plan could move every loss by the tolerance's share of the report's own size.
-        total, threshold = self._values(self._model.total), float(found.groups()[-1])
-        var = self._quantile(total, level)
-        excess = (
-            0 if isinstance(inner, VaR) else self._mean(np.maximum(total - var, 0)) / (1 - level)
-        )
-        shift = self._slack * max(abs(var + excess), abs(threshold), self._spread(total) / 10)
-        if found.re is _CHANCE:
-            # A TVaR errs only by the square of its VaR's error, so its plan allowed that more.
-            shift = max(shift, math.sqrt(2 * shift * excess))
+        if isinstance(measure, Formula):
+            if _MEAN.fullmatch(encodes) and Probability in map(type, measure.measures):
+                raise Unanswerable("its entry does not tell a probability from a mean")
+            inner = list(measure.measures)
+        else:
+            inner = [measure]
+        if isinstance(inner[0], Probability) and encodes.startswith("prob("):
+            return self._chance([self._values(_event(inner[0]))])
+        if isinstance(inner[0], Mean) and encodes.startswith("mean("):
+            return self._expectation(inner[0].expression)
+        tails = [tail for part in inner for tail in _tails(part)]
+        for pattern in (_CHANCE, _EXCESS, _LAYER, _SHARE):
+            if tails and (found := pattern.fullmatch(encodes)):
+                return self._tail(found, tails, by_part=any(map(_is_by_part, inner)))
+        has_mean = any(isinstance(part, Mean | StandardDeviation) for part in inner)
+        if has_mean and (found := _MEAN.fullmatch(encodes)):
+            return self._expectation(self._expression(found[1]))
+        raise Mismatch(f"the model's report does not need {encodes}")
+
+    def _expectation(self, expression: Expression) -> tuple[float, float]:
+        values = self._values(expression)
+        size = max(abs(self._mean(values)), self._spread(values) / 10)
+        return self._range([values], self._slack * size)
+
+    def _tail(
+        self, found: re.Match[str], tails: Sequence[_Tail], by_part: bool
+    ) -> tuple[float, float]:
+        """With `by_part`, a risk's name stands for its part of the total."""
+        named = self._expression(found[1])
+        is_part = by_part and isinstance(named, Variable)
+        own = self._part(found[1], tails[0].of) if is_part else self._values(named)
+        threshold = float(found[3 if found.re is _SHARE else 2])
+        shift = max(self._shift(tail, threshold, found.re is _CHANCE) for tail in tails)
         thresholds = [threshold - shift, threshold, threshold + shift]
-        own = total if found[1] == "total" else self._part(found[1])
         if found.re is _CHANCE:
             return self._chance([own > at for at in thresholds])
-        if found.re is _EXCESS:
-            excesses = [np.maximum(own - at, 0) for at in thresholds]
+        if found.re is not _SHARE:
+            width = float(found[3]) if found.re is _LAYER else math.inf
+            excesses = [np.clip(own - at, 0, width) for at in thresholds]
             return self._range(excesses, self._slack * self._mean(excesses[1]))
         # The share is read beside the tail's own probability, so their errors partly cancel.
+        total = self._values(self._model.total)
         shares = [(own - float(found[2])) * (total > at) for at in thresholds]
         return self._range(shares, shift * self._mean(total > thresholds[0]))
+
+    def _shift(self, tail: _Tail, threshold: float, is_search: bool) -> float:
+        """How far the plan could move every loss: the tolerance's share of the report's size."""
+        losses = self._values(tail.of or self._model.total)
+        var = self._quantile(losses, tail.level)
+        excess = self._mean(np.maximum(losses - var, 0)) / (1 - tail.level) * tail.is_mean
+        shift = self._slack * max(abs(var + excess), abs(threshold), self._spread(losses) / 10)
+        # A TVaR errs only by the square of its VaR's error, so its plan allowed that more.
+        return max(shift, math.sqrt(2 * shift * excess)) if is_search else shift
+
+    def _expression(self, text: str) -> Expression:
+        findings = Findings()
+        scope = Scope(findings)
+        scope.names = {risk.name: Term(Variable(risk.name)) for risk in self._model.risks}
+        scope.total = Term(self._model.total)
+        try:
+            return scope.term(parse_value(Source("manifest.json", text), 0, findings)).expression
+        except InputError:
+            raise Mismatch(f"`{text}` is not an expression of the model's risks") from None
 
     def _chance(self, events: Sequence[_Values]) -> tuple[float, float]:
         chance = self._mean(events[len(events) // 2])
@@ -152,8 +205,9 @@ class Claims:
     def _spread(self, values: Floats) -> float:
         return (self._quantile(values, 0.84) - self._quantile(values, 0.16)) / 2
 
-    def _part(self, risk: str) -> Floats:
-        terms = [(c, t) for c, t in additive_terms(self._model.total)[1] if variables(t) == {risk}]
+    def _part(self, risk: str, whole: Expression | None) -> Floats:
+        addends = additive_terms(whole or self._model.total)[1]
+        terms = [(factor, term) for factor, term in addends if variables(term) == {risk}]
         if not terms:
             raise Mismatch(f"the model's total has no part for {risk}")
         return np.asarray(np.sum([factor * self._values(term) for factor, term in terms], axis=0))
@@ -165,8 +219,6 @@ class Claims:
     @cached_property
     def _sample(self) -> tuple[dict[str, Floats], Floats]:
         """Losses and their probabilities. Half the draws are spread wider, to reach the tails."""
-        if self._model.copula.rows() is not None:
-            raise Mismatch("the release that wrote the file had no such copula")
         form = self._model.copula.latent_form()
         count = min(_MOST_SAMPLES, _SAMPLED_NUMBERS // form.size)
         normals = np.random.default_rng(self._seed).standard_normal((count, form.size))
@@ -180,6 +232,26 @@ class Claims:
             for column, risk in enumerate(self._model.risks)
         }
         return losses, weights / weights.sum()
+
+
+def _event(measure: Probability) -> Expression:
+    sides = (measure.left, measure.right)
+    comparison = ">=" if "=" in measure.comparison else ">"
+    return Apply(comparison, sides if ">" in measure.comparison else sides[::-1])
+
+
+def _tails(measure: Measure) -> list[_Tail]:
+    if isinstance(measure, Diversification):
+        return _tails(measure.measure)
+    if isinstance(measure, Curve):
+        return [_Tail(level, measure.of, False) for level in measure.levels]
+    if isinstance(measure, VaR | TVaR):
+        return [_Tail(measure.level, measure.of, isinstance(measure, TVaR))]
+    return [_Tail(measure.level, None, True)] if isinstance(measure, Allocation) else []
+
+
+def _is_by_part(measure: Measure) -> bool:
+    return isinstance(measure, Allocation | Diversification)
 
 
 def _simulated(marginal: Marginal) -> Marginal:

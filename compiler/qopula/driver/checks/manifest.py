@@ -34,6 +34,7 @@ class Entry:
     counts: Mapping[str, int]
     t_count: int | None = None
     angle_error: float | None = None
+    error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,9 @@ def read_manifest(directory: Path) -> Manifest:
 def _entry(record: Any) -> Entry:
     needed = (field.name for field in fields(Entry) if field.default is MISSING)
     entry = Entry(*(record[name] for name in needed))
-    entry = replace(entry, t_count=record.get("t_count"), angle_error=record.get("angle_error"))
+    entry = replace(
+        entry, **{name: record.get(name) for name in ("t_count", "angle_error", "error")}
+    )
     if not isinstance(entry.file, str) or Path(entry.file).name != entry.file:
         raise ValueError("each `file` must be the name of a file beside it")
     counted = isinstance(entry.counts, dict) and all(type(n) is int for n in entry.counts.values())
@@ -86,7 +89,7 @@ def _entry(record: Any) -> Entry:
         raise ValueError(f"the entry of {entry.file} is malformed")
     if not isinstance(entry.power, int) or not 0 <= entry.power <= MOST_POWER:
         raise ValueError(f"{entry.file} cannot have the power {entry.power!r}")
-    _finite(entry.scale + entry.offset + (entry.angle_error or 0))
+    _finite(entry.scale + entry.offset + (entry.angle_error or 0) + (entry.error or 0))
     return entry
 
 

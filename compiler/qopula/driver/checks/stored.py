@@ -7,7 +7,7 @@ A as well, and S starts and ends with an `x` on each qubit that it reflects.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from qopula.driver.checks.anatomy import (
@@ -26,17 +26,19 @@ from qopula_runtime.program import Call, Program
 from qopula_runtime.simulator import amplitude, trace
 
 _MOST_GATES = 1 << 23
+_PROBES = 64
+"""Branches on which a cut is tried. A stray `cx` on the sources shows on half of them."""
 _ITERATE = re.compile(r"grover(_v\d+)?")
 _WORK = re.compile(r"^ *q\[(\d{1,9})(?::(\d{1,9}))?\] +work qubits", re.MULTILINE)
 _VALUE = re.compile(r"^At power 0 that is (\S+) \+ (\S+) \* P", re.MULTILINE)
 
 
-def check_stored_entry(entry: Entry, program: Program) -> str:
+def check_stored_entry(entry: Entry, program: Program, counts: Mapping[str, int]) -> str:
     faults = []
     stated = _VALUE.search(program.header)
     if stated and stated.groups() != (repr(float(entry.offset)), repr(float(entry.scale))):
         faults.append(f"its offset and scale are not the text's {stated[1]} and {stated[2]}")
-    check_counts(entry, program, program.counts, faults)
+    check_counts(entry, program, counts, faults)
     return "its flag, qubits, counts, scale and offset are the text's"
 
 
@@ -48,10 +50,10 @@ def check_stated_work(anatomy: Anatomy, seed: int) -> str:
     return check_zero(trace(program, affordable_branches(program.width), seed).read, work)
 
 
-def traced(anatomy: Anatomy, seed: int) -> Branches:
+def traced(anatomy: Anatomy, seed: int, count: int | None = None) -> Branches:
     """Branches that the text's own preparations can give, rare ones among them."""
     program = anatomy.part(anatomy.preparation)
-    found = trace(program, affordable_branches(program.width), seed)
+    found = trace(program, count or affordable_branches(program.width), seed)
     return Branches(anatomy, found.read(range(anatomy.superposed)).tolist())
 
 
@@ -121,16 +123,32 @@ def _cut(
     superposed = len(live) - rotated
     if live[:superposed] != list(range(superposed)):
         return None
-    # P is as much of A as stays on the sources, opens B, and is undone before the reflection.
-    cut, end = 0, len(before)
-    for call, same in zip(state, before, strict=False):
+    # P is a start of A that stays on the sources, opens B, and is undone before the reflection.
+    ends = [len(before)]
+    for cut, (call, same) in enumerate(zip(state, before, strict=False)):
         undoing = undone((call,))
-        if call != same or max(call.qubits) >= superposed or end - len(undoing) <= cut:
+        end = ends[-1] - len(undoing)
+        if call != same or max(call.qubits) >= superposed or end <= cut:
             break
-        if before[end - len(undoing) : end] != undoing:
+        if before[end : ends[-1]] != undoing:
             break
-        cut, end = cut + 1, end - len(undoing)
-    if any(_superposes(call, program) for call in state[cut:]):
+        ends.append(end)
+    least = max((at + 1 for at, call in enumerate(state) if _superposes(call, program)), default=0)
+    if least >= len(ends):
         return None
-    iterate = Iterate(before[cut:end], before[end:], reflection, state[:cut])
-    return Anatomy(program, power, superposed, rotated, state[:cut], iterate, state[cut:])
+
+    def at(cut: int) -> Anatomy:
+        iterate = Iterate(before[cut : ends[cut]], before[ends[cut] :], reflection, state[:cut])
+        return Anatomy(program, power, superposed, rotated, state[:cut], iterate, state[cut:])
+
+    # The logic may open by changing a source that it later restores, and that is no part of P.
+    longest = len(ends) - 1
+    return next(filter(_keeps_sources, map(at, range(longest, least - 1, -1))), at(longest))
+
+
+def _keeps_sources(anatomy: Anatomy) -> bool:
+    try:
+        traced(anatomy, 0, _PROBES)
+    except Mismatch:
+        return False
+    return True

@@ -15,6 +15,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 
 from qopula.circuit.counts import T_PER_TOFFOLI
+from qopula.datapath.nodes import is_rotated
 from qopula.driver.checks.anatomy import Anatomy, Calls, Mismatch, assemble, check_outline, joined
 from qopula.driver.checks.manifest import Entry
 from qopula.lower.amplitude import AmplitudeCircuit
@@ -48,7 +49,7 @@ class SynthesisedText:
         if not opening or not (end := _END.fullmatch(lines[-1])) or AFTER not in lines:
             raise Mismatch("it does not open and end as `clifford_t` text does, comments included")
         self._width = int(opening[1])
-        lines = lines[start + 4 : -1]
+        comment, lines = lines[:start], lines[start + 4 : -1]
         after = lines.index(AFTER)
         before = lines.index(ITERATE) if ITERATE in lines[:after] else after
         repeated, self.power = lines[before + 1 : after], int(before < after)
@@ -59,17 +60,29 @@ class SynthesisedText:
         self._iterate = self._blocks(repeated, self.power)
         self._rest = joined(self._blocks(lines[after + 1 :], 1))
         body = _as_toffolis(joined([*self._first, self._rest]))
-        self.program = Program(self._width, (), body, (int(end[1]),))
+        header = "\n".join(line.removeprefix("// ") for line in comment)
+        self.program = Program(self._width, (), body, (int(end[1]),), header)
 
     def dissect(self, circuit: AmplitudeCircuit, power: int) -> Anatomy:
         check_outline(self.program, circuit)
-        if self.power != power:
-            raise Mismatch(f"the text applies its iterate {self.power:,} times, not {power:,}")
-        wanted = len(circuit.preparations), len(circuit.iterate_steps) * bool(power)
+        wanted = len(circuit.preparations), len(circuit.iterate_steps) * bool(self.power)
         if (len(self._first), len(self._iterate)) != wanted:
             raise Mismatch("its comments do not name as many blocks as the model's circuit has")
+        return self._assemble(power, circuit.superposed, is_rotated(circuit.flag))
+
+    def dissect_stored(self, power: int) -> Anatomy:
+        """Without the plan: the sources end where the preparations do."""
+        prepared = _as_toffolis(joined(self._first))
+        superposed = max((max(call.qubits) + 1 for call in prepared), default=0)
+        rotated = any(call.name in ("h", "ry") for call in self._rest)
+        return self._assemble(power, superposed, rotated)
+
+    def _assemble(self, power: int, superposed: int, rotated: bool) -> Anatomy:
+        if self.power != power:
+            raise Mismatch(f"the text applies its iterate {self.power:,} times, not {power:,}")
         first, steps = (list(map(_as_toffolis, part)) for part in (self._first, self._iterate))
-        return assemble(self.program, circuit, power, first, steps, _as_toffolis(self._rest))
+        rest = _as_toffolis(self._rest)
+        return assemble(self.program, power, superposed, rotated, first, steps, rest)
 
     def check_rotations(self, entry: Entry) -> str:
         errors = {}
