@@ -145,11 +145,10 @@ class Search:
                 continue
             if self._is_band and (vague or not guided):
                 break  # Each level's own search goes on from here.
-            threshold = (
-                _beside(place, radius, bracket, self.outlook.on_atom)
-                if guided
-                else self._halving(bracket, vague, radius)
-            )
+            threshold: float | None = _beside(place, radius, bracket, self.outlook.on_atom)
+            # A test that could not tell its side would fare no better a second time.
+            if not guided or threshold in vague:
+                threshold = self._halving(bracket, vague, radius)
             sides += 1
             if threshold is not None:
                 self._test(threshold, gap)
