@@ -19,14 +19,12 @@ from qopula.plan.methods.transport import Transport
 from qopula.plan.payoffs import Payoff
 from qopula.plan.pilot.pilot import Pilot
 from qopula.plan.quantity import Quantity
-from qopula.plan.refinement import USABLE, Plan
+from qopula.plan.refinement import LEAST_OWN, USABLE, Plan
 from qopula_runtime.estimators.base import Effort, Estimate, Goal
 
 Stage = Literal["marginal", "measure"]
 Planner = Callable[[Quantity, Sequence[Need], Pilot | None], Plan]
 
-_LEAST_OWN = 0.25
-"""However much the circuit takes of the error allowed, estimation gets this share."""
 _MOST_BIAS = USABLE + 0.1
 """Of the error allowed, what a circuit may take. A fresh sample may show more than the plan's."""
 _TRIM = 0.8
@@ -227,7 +225,7 @@ class Meter:
         # Past the size of the value itself, a window's error need not loosen the estimate further.
         past_value = max(windows - abs(bias.mean), 0.0)
         errors = Errors(bias.grid + min(windows, abs(bias.mean)), bias.rounding, marginals)
-        epsilon = max(need.allowed - errors.total, _LEAST_OWN * need.allowed, errors.total / 10)
+        epsilon = max(need.allowed - errors.total, LEAST_OWN * need.allowed, errors.total / 10)
         if plan.cost.objective == "t":
             # Room for the `clifford_t` text of the same circuit, whose rotations are synthesised.
             errors += Errors(synthesis=SYNTHESIS_SHARE * epsilon)

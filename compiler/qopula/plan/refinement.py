@@ -29,6 +29,8 @@ from qopula_runtime.estimators.registry import predict
 GRID_SHARE = {"table": 0.36, "arithmetic": 0.3}
 """Of the error allowed, what a discretisation aims to take. A table doubles in size to halve its
 error, where arithmetic adds a bit, so it pays to leave a table coarser."""
+LEAST_OWN = 0.25
+"""However much the circuit takes of the error allowed, estimation gets this share."""
 USABLE = 0.5
 """With more of the error than this in the discretisation, estimation gets too little."""
 _CAP_SHARE = 0.08
@@ -294,7 +296,7 @@ def _assess(discretisation: Discretisation, coupling: Coupling, brief: Brief) ->
             raise TooLarge(str(refusal)) from refusal
         bias = plan.bias(encoded, accuracy / 4, CHOOSING)
         load = max(load, bias.total / need.allowed if math.isfinite(bias.total) else math.inf)
-        left = max(need.allowed - bias.total, (1 - USABLE) * need.allowed) / encoded.scale
+        left = max(need.allowed - bias.total, LEAST_OWN * need.allowed) / encoded.scale
         goal = Goal(min(max(left, 1e-30), 0.25), max_power=settings.max_power)
         effort = predict(settings.estimator, abs(bias.mean) / encoded.scale, goal)
         # A shot runs A once, which is half of an iterate.

@@ -21,7 +21,15 @@ from qopula.plan.methods.table import MOST_QUBITS, allot_qubits
 from qopula.plan.pilot.pilot import Pilot, draw_pilot
 from qopula.plan.pilot.relevance import Relevance
 from qopula.plan.quantity import Quantity
-from qopula.plan.refinement import USABLE, Brief, Plan, first_resolution, refine, with_tilt
+from qopula.plan.refinement import (
+    LEAST_OWN,
+    USABLE,
+    Brief,
+    Plan,
+    first_resolution,
+    refine,
+    with_tilt,
+)
 from qopula_runtime.errors import InputError, Stopped
 
 AMPLE_WIDTH = 50_000
@@ -191,10 +199,14 @@ def _iterate_cx(plan: Plan) -> float:
     return plan.iterate * (_CX_A_T if plan.cost.objective == "t" else 1)
 
 
-def _rank(plan: Plan, settings: Settings) -> tuple[bool, float]:
-    """Under `objective = auto`, a table is kept only where it takes fewer CX than arithmetic."""
-    missed, figure = plan.rank
-    return missed, plan.in_cx if settings.objective == "auto" and not missed else figure
+def _rank(plan: Plan, settings: Settings) -> tuple[int, float]:
+    """Usable plans come first, then those that still leave the estimate room, each by price.
+
+    Under `objective = auto`, a table is kept only where it takes fewer CX than arithmetic.
+    """
+    if plan.load > 1 - LEAST_OWN:
+        return 2, plan.load
+    return int(plan.load > USABLE), plan.in_cx if settings.objective == "auto" else plan.price
 
 
 def _reason(best: Plan, rivals: dict[Method, Plan], settings: Settings) -> str:
