@@ -20,6 +20,12 @@ def test_no_report_misleads_and_nearly_all_intervals_hold(cases):
     assert len(missed) <= MISSES, missed
 
 
+def test_the_circuit_makes_room_where_stage_1_took_more_than_its_share():
+    """A user's circuit with a rough law, under a copula. Stage 1 takes 64% of the error."""
+    outcome = scoring.outcome(rare_case, 298)
+    assert (outcome.ok, outcome.holds) == (True, True), outcome.note
+
+
 def test_the_summary_counts_every_interval_and_every_misleading_report():
     uniform = "risk A ~ uniform(0, 100)\nreport r = mean(A)"
     cases = [

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -161,7 +161,9 @@ class Meter:
 
     def encoded(self, need: Need) -> tuple[Plan, Encoded, Bias]:
         """A circuit for the need. If its error at this very threshold is too great, a finer one."""
-        need = self._own(need)
+        return self._encoded(self._own(need))
+
+    def _encoded(self, need: Need) -> tuple[Plan, Encoded, Bias]:
         plan, payoff = self._plan([need]), need.payoff
         most = _MOST_BIAS * need.allowed
         for attempt in range(3):
@@ -209,6 +211,10 @@ class Meter:
         """Afresh, with this error of estimation, and without keeping the reading."""
         return self._measure(step, need, failure, epsilon, None, "payoff")
 
+    def _marginal_errors(self, plan: Plan, payoff: Payoff) -> Mapping[str, float]:
+        scenarios = plan.coupling.sample(CERTIFYING)
+        return marginal_errors(self.quantity, scenarios, payoff, plan.frame.method)
+
     def _measure(
         self,
         step: str,
@@ -219,13 +225,19 @@ class Meter:
         gate: str,
     ) -> tuple[Reading, Record]:
         plan, encoded, bias = self.encoded(need)
-        payoff, scale, method = need.payoff, encoded.scale, plan.frame.method
-        marginals = marginal_errors(self.quantity, plan.coupling.sample(CERTIFYING), payoff, method)
+        payoff, least = need.payoff, LEAST_OWN * need.allowed
+        marginals = self._marginal_errors(plan, payoff)
+        left = need.allowed - sum(marginals.values())
+        if boundary is None and least <= left < min(self._own(need).allowed, bias.total + least):
+            # Stage 1 took more than its share, so the circuit and its estimate divide what is left.
+            plan, encoded, bias = self._encoded(Need(payoff, left))
+            marginals, least = self._marginal_errors(plan, payoff), LEAST_OWN * left
+        scale = encoded.scale
         windows = plan.coupling.in_windows(payoff)
         # Past the size of the value itself, a window's error need not loosen the estimate further.
         past_value = max(windows - abs(bias.mean), 0.0)
         errors = Errors(bias.grid + min(windows, abs(bias.mean)), bias.rounding, marginals)
-        epsilon = max(need.allowed - errors.total, LEAST_OWN * need.allowed, errors.total / 10)
+        epsilon = max(need.allowed - errors.total, least, errors.total / 10)
         if plan.cost.objective == "t":
             # Room for the `clifford_t` text of the same circuit, whose rotations are synthesised.
             errors += Errors(synthesis=SYNTHESIS_SHARE * epsilon)
