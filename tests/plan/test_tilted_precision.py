@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from qopula.datapath.evaluate import evaluate, flag_probability, sources
+from qopula.estimation.meter import Evidence, Meter
 from qopula.plan.estimator import Need
 from qopula.plan.payoffs import Event, Payoff
 from support.planning import job_of
@@ -107,9 +108,10 @@ def test_a_tilted_tail_is_encoded_within_its_stated_error(count, nodes, toleranc
     text = "\n".join([*lines, f"copula gaussian(rho = {RHO})", "report v = var(99%)"])
     job, payoff = job_of(text, lowering="arithmetic"), Payoff(Event(threshold))
     quantity = job.compositions["v"].estimands[0].quantity
-    plan = job.planner(quantity, [Need(payoff, tolerance * truth)])
-    encoded = plan.encode(payoff)
-    stated = plan.bias(encoded).total
+    # As in a run, where a second sample that meets heights above the cap has it raised.
+    meter = Meter(quantity, job.planner, None, "measure", "v", Evidence())
+    _, encoded, bias = meter.encoded(Need(payoff, tolerance * truth))
+    stated = bias.total
     found, doubt = (encoded.scale * x for x in amplitude_by_quadrature(encoded.flag, nodes))
     assert encoded.scale < 0.5, "the circuit is not tilted"
     assert abs(found - truth) <= stated + 2 * doubt < tolerance * truth
